@@ -10,9 +10,11 @@ from .analysis.mmrm import MMRM as MMRM
 from .analysis.ordinal import ProportionalOdds as ProportionalOdds
 from .core.errors import InputError as InputError
 from .data.spec import Data as Data
+from .data.spec import Event as Event
 from .data.trial import Trial as Trial
 from .imputation.impute import impute as impute
 from .imputation.imputed import Imputed as Imputed
+from .imputation.scenario import Handling as Handling
 from .imputation.scenario import Scenario as Scenario
 from .inference.fitting import fit as fit
 from .models.logit_selection import LogitSelection as LogitSelection

@@ -35,7 +35,7 @@ def options(
 def demo(
     out: Out = Path("mi-toolkit-demo"),
     example: Annotated[
-        Literal["continuous", "binary", "ordinal", "all"], typer.Option(help="Which endpoint to run.")
+        Literal["continuous", "binary", "ordinal", "estimands", "all"], typer.Option(help="Which plan to run.")
     ] = "continuous",
     no_report: NoReport = False,
     jobs: Jobs = None,
@@ -51,21 +51,27 @@ def init(
     data: Annotated[Path, typer.Argument(metavar="DATA", help="The data file.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The plan to write.")] = Path("plan.toml"),
     reference: Annotated[str | None, typer.Option(help="The reference arm.")] = None,
+    subjects: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The ADSL (default: a file of that name beside DATA).")
+    ] = None,
     sheet: Annotated[str | None, typer.Option(help="The workbook's sheet.")] = None,
     encoding: Annotated[str | None, typer.Option(help="The file's code page, such as cp1252.")] = None,
 ) -> None:
     """Write a commented starter plan from a data file's columns."""
     from mi_toolkit.commands.init import init
 
-    init(data, out, reference, sheet=sheet, encoding=encoding)
+    init(data, out, reference, subjects, sheet=sheet, encoding=encoding)
 
 
 @app.command()
-def check(plan: PlanFile) -> None:
+def check(
+    plan: PlanFile,
+    events: Annotated[bool, typer.Option("--events", help="List each subject's events too.")] = False,
+) -> None:
     """Show what a plan and its data say, and every problem. Fits no imputation model."""
     from mi_toolkit.commands.run import check
 
-    check(plan)
+    check(plan, events)
 
 
 @app.command()

@@ -18,10 +18,9 @@ from mi_toolkit.core.labels import label
 from mi_toolkit.core.specification import specification
 from mi_toolkit.core.templates import environment
 from mi_toolkit.data import readers
-from mi_toolkit.data.build import FILE_KEYS
 from mi_toolkit.data.dates import iso_date
 from mi_toolkit.data.layout import numeric_codes
-from mi_toolkit.data.spec import Source
+from mi_toolkit.data.spec import Source, sources
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.data.typed import TypedFile, read_dataset, read_text
 from mi_toolkit.pipeline import manifest, verify
@@ -74,7 +73,9 @@ class StoredRun:
         """From its input files, if they are unchanged."""
         paths = {key: self.folder / entry["path"] for key, entry in self.manifest["inputs"].items()}
         for key, path in paths.items():
-            if key in FILE_KEYS and not (path.is_file() and sha256(path) == self.manifest["inputs"][key]["sha256"]):
+            if key in sources(self.plan.data, self.plan.event) and not (
+                path.is_file() and sha256(path) == self.manifest["inputs"][key]["sha256"]
+            ):
                 raise InputError(
                     f"The run's input {path} is missing or has changed. Put it back, or run the plan again."
                 )
@@ -87,7 +88,7 @@ def open_run(folder: Path) -> StoredRun:
 
 
 class Export(NamedTuple):
-    """What a plan's XPT files hold: `first` is a dataset before imputation, and `names` its columns' short names.
+    """What a plan's XPT files hold: `first` has the columns of a dataset, and `names` its columns' short names.
 
     Classes are text in `first`, and those that are `coded` are numbers in the files.
     """
@@ -101,13 +102,15 @@ class Export(NamedTuple):
 
 
 def describe_export(plan: Path) -> Export:
-    from mi_toolkit.imputation.imputed import Imputed
+    from mi_toolkit.imputation.estimand import settle
+    from mi_toolkit.imputation.impute import without_draws
     from mi_toolkit.reporting.datasets.transport import short_names
 
     study = Study.read(plan)
     study.check()
     trial = study.trial
-    first = Imputed(trial, study.plan.scenario[0], trial.outcome[None, ~trial.observed]).to_frame()
+    model = study.plan.model_of(scenario := study.plan.scenario[0])
+    first = without_draws(trial, model, scenario, settle(trial, scenario, model.law)).to_frame()
     files = dataset_files(dataclasses.replace(study.plan, output=Output(datasets=("xpt",))))
     paths, coded = {name: paths[0] for name, paths in files.items()}, frozenset(numeric_codes(trial.columns, first))
     return Export(study.plan, trial, first, short_names(list(first)), paths, coded)

@@ -18,7 +18,7 @@ from mi_toolkit.core.errors import InputError, Note, Problems, quoted, suggestio
 from mi_toolkit.core.specification import Count, Label, Many, Number, Whole, specification
 from mi_toolkit.data.readers import check_file
 from mi_toolkit.data.readers.decoding import decode
-from mi_toolkit.data.spec import Data, check_encoding
+from mi_toolkit.data.spec import Data, Event, check_encoding
 from mi_toolkit.imputation.scenario import Scenario
 from mi_toolkit.inference import INFERENCES, InferenceName
 from mi_toolkit.inference.base import Inference
@@ -33,7 +33,7 @@ from mi_toolkit.sensitivity.grid import Tipping
 class Output:
     """The `[output]` section."""
 
-    datasets: Many[Literal["csv", "xpt", "parquet"]] = ()
+    datasets: Many[Literal["csv", "xpt", "parquet", "adam"]] = ()
     draws: bool = False
     csv: Literal["exact", "spreadsheet"] = "exact"
 
@@ -63,6 +63,7 @@ class Plan(Settings):
     """A whole plan. Its fields are the file's keys, and its sections are the library's own classes."""
 
     data: Data
+    event: tuple[Event, ...] = ()
     model: tuple[InstanceOf[Model], ...]
     analysis: tuple[InstanceOf[Analysis], ...]
     scenario: tuple[Scenario, ...]
@@ -85,6 +86,9 @@ class Plan(Settings):
             if scenario.model not in (None, *models):
                 hint = suggestion(str(scenario.model), models)
                 problems.add(f'[[scenario]] "{scenario.name}": there is no model "{scenario.model}". {hint}')
+            for name in scenario.analyses or ():
+                with problems.catching(f'[[scenario]] "{scenario.name}": '):
+                    self._check_listed(name, scenario)
         for number, grid in enumerate(self.tipping, 1):
             with problems.catching(f"[[tipping]] {number}: "):
                 self.tipped_by(grid)
@@ -93,6 +97,13 @@ class Plan(Settings):
         problems.raise_any()
         filled = tuple(dataclasses.replace(s, model=s.model or models[0]) for s in self.scenario)
         object.__setattr__(self, "scenario", filled)
+
+    def _check_listed(self, name: str, scenario: Scenario) -> None:
+        analyses = {analysis.name: analysis for analysis in self.analysis}
+        if name not in analyses:
+            raise InputError(f'analyses names "{name}", which the plan lacks. {suggestion(name, analyses)}')
+        if scenario.assigns_nonresponse and not analyses[name].takes_nonresponse:
+            raise InputError(f'non-responder imputation gives no value for "{name}". Take it out of analyses.')
 
     def scenario_named(self, name: str) -> Scenario:
         scenarios = {scenario.name: scenario for scenario in self.scenario}
@@ -117,7 +128,13 @@ class Plan(Settings):
 
 # What each section holds: one class, or one for each `kind`.
 TABLES: dict[str, Any] = {"data": Data, "output": Output, "report": Report}
-LISTS: dict[str, Any] = {"model": MODELS, "analysis": ANALYSES, "scenario": Scenario, "tipping": Tipping}
+LISTS: dict[str, Any] = {
+    "event": Event,
+    "model": MODELS,
+    "analysis": ANALYSES,
+    "scenario": Scenario,
+    "tipping": Tipping,
+}
 
 PLACEHOLDER = "FILL IN"  # What `init` writes where it cannot tell.
 
@@ -153,6 +170,9 @@ def read_plan(path: Path) -> tuple[Plan, list[Note]]:
     for key, value in keys["data"].items() if isinstance(keys.get("data"), dict) else ():
         if PLACEHOLDER in str(value):
             problems.add(f'{path.name}: [data]: replace "{PLACEHOLDER}" in {key}.')
+    for section in keys["event"] if isinstance(keys.get("event"), list) else ():
+        if PLACEHOLDER in str(section):
+            problems.add(f'{path.name}: [[event]]: replace "{PLACEHOLDER}".')
     problems.raise_any()
     with problems.catching(f"{path.name}: "):
         plan = parse_plan(keys)

@@ -42,8 +42,19 @@ def _averaged_otherwise(analysis: Any, columns: Columns) -> list[str]:
     return found
 
 
+def _replaces_outcomes(scenario: mi.Scenario) -> bool:
+    return any(entry.handling in ("hypothetical", "composite") for entry in scenario.on.values())
+
+
+def _is_single(scenario: mi.Scenario) -> bool:
+    return any(strategy.carries for strategy in scenario.named)
+
+
 def _why_no_direct(analysis: Any, columns: Columns) -> str:
-    if analysis.after_event == "drop" and columns.export.plan.data.events:
+    plan = columns.export.plan
+    if any(map(_replaces_outcomes, plan.scenario)) or all(map(_is_single, plan.scenario)):
+        return "we write no SAS code for it beside hypothetical or composite events, or single imputations alone"
+    if analysis.after_event == "drop" and (plan.data.events or plan.event):
         return 'we write no SAS code for after_event = "drop"'
     if any(map(columns.crosses_arm, _terms(analysis))):
         return "with the arm in a product, SAS would average the difference over records and not over subjects"
@@ -51,6 +62,8 @@ def _why_no_direct(analysis: Any, columns: Columns) -> str:
 
 
 def _why_no_analysis(analysis: Any, columns: Columns) -> str:
+    if analysis.endpoint or (columns.export.plan.data.logs_outcome and not analysis.takes_nonresponse):
+        return "we write no SAS code for endpoint or log"
     if analysis.kind in ("logistic", "proportional-odds"):
         if any(map(columns.crosses_arm, _terms(analysis))):
             return "with the arm in a product, its odds ratio is no single coefficient"
@@ -68,8 +81,8 @@ def _why_not_proc_mi(export: Export, scenario: mi.Scenario, columns: Columns) ->
         return "its regressions match only mda with a shared covariance and the default prior"
     if [strategy.name for strategy in scenario.named] not in (["mar"], ["cr"]):
         return "it can express mar and cr alone"
-    if data.events or data.bounds or data.round_to:
-        return "we write no PROC MI code for events, bounds or round_to"
+    if data.events or export.plan.event or scenario.on or data.bounds or data.round_to or data.log:
+        return "we write no PROC MI code for events, on, bounds, round_to or log"
     if scenario.delta_lags or scenario.delta_reasons or scenario.delta_applies != "from-event":
         return "we write no PROC MI code for delta_lags, delta_reasons or delta_applies"
     if any(":" in term or columns.varies(term) for term in terms):
@@ -134,7 +147,12 @@ def program(path: Path, out: Path) -> None:
         else:
             analyses[number] = _analysis(analysis, columns)
             notes += _caveats(analysis, columns)
-    analysed = {s.name for s in plan.scenario for a in analyses.values() if a["spec"].applies_to(s)}
+    scenarios = {number: one for number, one in enumerate(plan.scenario, 1) if not _is_single(one)}
+    for scenario in filter(_is_single, plan.scenario):
+        notes.append(
+            f"Scenario {scenario.name} is left out: we write no SAS code for a single imputation, or for none."
+        )
+    analysed = {s.name for s in scenarios.values() for a in analyses.values() if a["spec"].applies_to(s)}
     if not analysed and not any(a["direct"] for a in analyses.values()):
         raise mi.InputError(*notes, "No analysis is left to write. Add one without such terms.")
     imputations, observed = {}, ~np.isnan(trial.outcome)
@@ -160,7 +178,7 @@ def program(path: Path, out: Path) -> None:
     labels = (*trial.arms, *trial.visits, *(s.name for s in plan.scenario), *(a.name for a in plan.analysis))
     shared = {
         "version": mi.__version__, "plan": plan, "trial": trial, "columns": columns, "files": export.files,
-        "literal": literal, "analyses": analyses, "scenarios": dict(enumerate(plan.scenario, 1)), "pooled": analysed,
+        "literal": literal, "analyses": analyses, "scenarios": scenarios, "pooled": analysed,
         "longest": max(16, *(len(text.encode()) for text in labels)) + 8,
         "outcome": columns.short(str(trial.spec.outcome)), "subject": columns.short(trial.spec.subject),
     }  # fmt: skip

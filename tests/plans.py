@@ -20,6 +20,7 @@ STRATEGIES = {
     "probit-nmar": [*GAUSSIAN, "mnar", "mnar", "mnar"],
     **dict.fromkeys(BINARY_MODELS[2:], ("mar", "j2r", "cr", "mnar", "mnar")),
 }
+CARRIED = ["locf", "bocf", "observed"]
 REASONS = ["Adverse event", "Moved"]
 # Short chains: no law depends on their convergence.
 CHAINS = {"chains": 2, "burn_in": 50, "thin": 1}
@@ -32,7 +33,7 @@ class Case(NamedTuple):
 
     def study(self):
         plan = parse_plan(self.keys)
-        trial = mi.Trial.from_frame(self.rows, events=self.events, **self.keys["data"])
+        trial = mi.Trial.from_frame(self.rows, events=self.events, event=plan.event, **self.keys["data"])
         return Study(plan, trial)
 
     def edited(self, **parts):
@@ -252,6 +253,12 @@ def scenario(draw, kind, arms, p, listed):
 
 
 def drawn(seed):
+    case, draw = by_visit(seed), Draw(seed + 10**9)
+    return with_estimand(draw, case) if draw.chance(0.55) else case
+
+
+def by_visit(seed):
+    """A plan whose events, if any, are listed by visit, and are all under treatment policy."""
     draw = Draw(seed)
     scale = draw.one("continuous", "continuous", "continuous", "binary", "binary", "binary", "ordinal")
     kind = {"continuous": "mda", "binary": draw.one(*BINARY_MODELS), "ordinal": "mvp"}[scale]
@@ -291,6 +298,92 @@ def drawn(seed):
         grid = draw.one({arms[-1]: [0.0, 4.0]}, {arms[0]: [-2.0, 0.0], arms[-1]: [0.0, 4.0]})
         keys["tipping"] = [{"scenario": "S", varied: grid, **draw.some(0.3, visit=visits[:1])}]
     return Case(on_scale(rows, scale), events, keys)
+
+
+def with_dates(draw, case):
+    """The listed events become a dated one, and two more kinds join it."""
+    rows, rng, data = case.rows, draw.rng, case.keys["data"]
+    visits, people = rows["WEEK"].unique().tolist(), rows["USUBJID"].unique()
+    planned = {str(visit): 28.0 * (j + 1) for j, visit in enumerate(visits)}
+
+    def dates(days):
+        return (pd.Timestamp("2024-01-13") + pd.to_timedelta(days, "D")).dt.strftime(form)
+
+    def each(values):
+        return rows["USUBJID"].map(values)
+
+    def some_days(share):
+        return each(
+            pd.Series(rng.integers(29, 28 * len(visits) + 9, len(people)), people)[rng.random(len(people)) < share]
+        )
+
+    form, listed = draw.one("%Y-%m-%d", "%d/%m/%Y"), case.events.set_index("USUBJID")
+    stop = each(listed["WEEK"].astype(str).map(planned) - 10)
+    rows = rows.assign(
+        DAY1=dates(0 * rows["TIME"]),
+        ADT=dates(28 * rows["TIME"] + rng.integers(-3, 3, len(rows))),
+        STOPDT=dates(stop),
+        STOPFL=np.where(stop.isna(), "N", "Y"),
+        REASON=each(listed["REASON"]),
+        RESCDY=some_days(0.2),
+        DTHDT=dates(some_days(0.08)),
+    )
+    del data["reason"]
+    data |= {"date": "ADT", "start": "DAY1", "visit_days": planned}
+    data |= draw.some(0.2, date_order=["dmy"], partial_dates=["earliest"])
+    case.keys["event"] = [
+        {"name": "Stop", "date": "STOPDT", "reason": "REASON", **draw.some(0.4, where=[{"STOPFL": "Y"}], grace=[14])},
+        {"name": "Rescue", "date": "RESCDY"},
+        {"name": "Death", "date": "DTHDT", **draw.some(0.1, tier=[1], partial_dates=["latest"])},
+    ]
+    return case._replace(rows=rows, events=None)
+
+
+def handling(draw, case):
+    kind, scale = case.keys["model"][0]["kind"], case.keys["data"]["scale"]
+    main = case.keys["scenario"][0]["strategy"]
+    strategies = ["mnar"] if main == "mnar" else [*(s for s in STRATEGIES[kind] if s != "mnar"), *CARRIED]
+    values = [1.0, 1.0, "baseline", "own-worst", "own-worst-with-baseline", "worst-rank"]
+    values += ["non-response"] * 4 * ("responder" in case.keys["analysis"][0] or scale == "binary")
+    composite = {"handling": "composite", "value": draw.one(*values), **draw.some(0.3, only_missing=[True])}
+    hypothetical = {"handling": "hypothetical", **draw.some(1 if main == "mnar" else 0.4, strategy=strategies)}
+    composite |= draw.some(0.3 * (composite["value"] == "worst-rank"), tier=[2])
+    return draw.one(composite, hypothetical, hypothetical, {"strategy": draw.one(*strategies)})
+
+
+def with_estimand(draw, case):
+    data, (analysis,), (scenario,) = (case.keys[name] for name in ("data", "analysis", "scenario"))
+    words = ["dropout"] if case.events is None else REASONS
+    if case.events is not None and draw.chance(0.7):
+        case, words = with_dates(draw, case), ["Stop", "Rescue", "Death", REASONS[1], "dropout"]
+    if draw.chance(0.12):
+        scenario["strategy"] = draw.one(*CARRIED)
+    if "by_reason" not in scenario:
+        scenario["on"] = {word: handling(draw, case) for word in words if draw.chance(0.5)}
+        scenario["on"] |= draw.some(0.15, gap=[{"strategy": "mar"}, {"strategy": "locf"}])
+        if draw.chance(0.2):
+            lost = case.rows["CHG"].isna() & (draw.rng.random(len(case.rows)) < 0.3)
+            case, data["missing_reason"] = (
+                case._replace(rows=case.rows.assign(WHY=np.where(lost, "Pandemic", ""))),
+                "WHY",
+            )
+            scenario["on"]["Pandemic"] = {"strategy": draw.one("mar", "mar", "nri")}
+    if "worst" in str(scenario) or (draw.chance(0.1) and "alternative" not in analysis):
+        data["better"] = "lower" if data["scale"] == "continuous" else "higher"
+    scenario |= draw.some(0.1, analyses=[[analysis["kind"]]])
+    if data["scale"] != "continuous" or "bounds" in data or draw.chance(0.5):
+        return case
+    data["baseline"] = "BASE"
+    if draw.chance(0.5):
+        data |= {"outcome_is": "value", "log": draw.one(["CHG", "BASE"], ["CHG"], ["BASE"])}
+        case = case._replace(rows=case.rows.assign(CHG=case.rows["BASE"].fillna(20) * np.exp(case.rows["CHG"] / 20)))
+        scenario.pop("returns_to", None)
+    if "responder" in analysis:
+        analysis |= {"endpoint": "percent-change", "responder": {"at_most": -10.0}}
+    return case.edited(
+        keys=case.keys
+        | {"analysis": [draw.some(0.6, endpoint=["change", "percent-change", "ratio", "value"]) | analysis]}
+    )
 
 
 def null_in_women(seed):

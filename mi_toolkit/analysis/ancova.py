@@ -7,7 +7,8 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from mi_toolkit.analysis.base import Analysis, checked_design, idle_weights
-from mi_toolkit.analysis.estimates import Block, Parameter, with_differences
+from mi_toolkit.analysis.estimates import Block, with_differences
+from mi_toolkit.analysis.means import MeanAnalysis
 from mi_toolkit.core.arrays import Floats, batches
 from mi_toolkit.core.errors import InputError, Note
 from mi_toolkit.core.samples import Resamples, Samples
@@ -18,7 +19,7 @@ from mi_toolkit.imputation.imputed import Imputed
 
 
 @specification
-class Ancova(Analysis):
+class Ancova(MeanAnalysis):
     """The outcome at each visit on the arm and `covariates`, with all arms in one model.
 
     LS means average over the subjects' covariates, or with `weights="equal"` over each class's levels, as SAS
@@ -26,7 +27,6 @@ class Ancova(Analysis):
     """
 
     kind: ClassVar = "ancova"
-    contrast_names: ClassVar = ("difference",)
     linear: ClassVar = True
 
     covariates: Many[Name] = field(default=(), kw_only=False)
@@ -40,16 +40,20 @@ class Ancova(Analysis):
         return dataclasses.replace(self, covariates=terms.by_visit)
 
     def describe(self, trial: Trial) -> str:
-        return f"an analysis of covariance at each visit, on {named_terms(trial, self.covariates)}"
+        return (
+            f"an analysis of covariance{self.describe_variable(trial)} at each visit, on "
+            f"{named_terms(self.adjusting(trial), self.covariates)}"
+        )
 
     def check(self, trial: Trial) -> None:
         super().check(trial)
         trial.numbers(trial.outcome[:, 0], self.kind)
-        checked_design(trial, self.covariates, self.visit_indices(trial))
+        checked_design(self.adjusting(trial), self.covariates, self.visit_indices(trial))
 
     def check_samples(self, trial: Trial, samples: Samples) -> None:
+        super().check_samples(trial, samples)
         if isinstance(samples, Resamples):
-            design = Design.of(trial, self.covariates, "covariates")
+            design = Design.of(self.adjusting(trial), self.covariates, "covariates")
             for visit in self.visit_indices(trial)[: None if design.varying else 1]:
                 samples.require_estimable(design.matrix(visit), trial.subjects, self.name)
 
@@ -57,12 +61,8 @@ class Ancova(Analysis):
         return {"weights": idle_weights(trial, self.covariates)}
 
     def blocks(self, imputed: Imputed, notes: list[Note]) -> list[Block]:
-        design = Design.of(imputed.trial, self.covariates, "covariates")
+        design = Design.of(self.adjusting(imputed.trial), self.covariates, "covariates")
         return [self._block(imputed, design, visit) for visit in self.visit_indices(imputed.trial)]
-
-    def parameters(self, trial: Trial, visit: int) -> list[Parameter]:
-        means = [Parameter("lsmean", trial.visits[visit], arm, weights=self.weights) for arm in trial.arms]
-        return means + self.contrasts(trial, visit, "difference", self.weights)
 
     def projections(self, trial: Trial, design: Design, visit: int) -> tuple[Floats, Floats]:
         """An orthonormal basis of the design, and the parameters as combinations of the coordinates in it."""
@@ -75,7 +75,7 @@ class Ancova(Analysis):
         trial = imputed.trial
         basis, combinations = self.projections(trial, design, visit)
         subjects, values = imputed.at_visit(visit)
-        values, centre = trial.numbers(values, self.kind), trial.numbers(trial.outcome[:, visit], self.kind).copy()
+        values, centre = self.measured(trial, values, subjects), self.measured(trial, trial.outcome[:, visit]).copy()
         centre[subjects] = values.mean(axis=0)
         departures = values - centre[subjects]
         fitted = basis.T @ centre
@@ -95,10 +95,12 @@ class Ancova(Analysis):
             )
         if imputed.samples.resampled:
             estimate = self._weighted(imputed, design, visit, fitted, residual, departures)
-            return Block(self.parameters(trial, visit), estimate, np.full(estimate.shape, np.nan), np.inf)
+            return Block(self.parameters(trial, visit, self.weights), estimate, np.full(estimate.shape, np.nan), np.inf)
         covariance = (squares / df)[:, None, None] * (combinations @ combinations.T)
         estimate = combinations @ fitted + moved @ combinations.T
-        return Block(self.parameters(trial, visit), estimate, np.einsum("ijj->ij", covariance), df, covariance)
+        return Block(
+            self.parameters(trial, visit, self.weights), estimate, np.einsum("ijj->ij", covariance), df, covariance
+        )
 
     def _weighted(
         self,

@@ -8,13 +8,15 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mi_toolkit.analysis.estimates import Alternative, Block, DfMethod, Estimates, Parameter
-from mi_toolkit.core.arrays import Floats, Mask
-from mi_toolkit.core.errors import InputError, Note, quoted, suggestion, warning
+from mi_toolkit.core.arrays import Floats, Ints, Mask
+from mi_toolkit.core.errors import InputError, Note, Problems, quoted, suggestion, warning
 from mi_toolkit.core.samples import Samples
 from mi_toolkit.core.specification import Label, Many, Name, Number, specification
 from mi_toolkit.data.design import Design, Terms, require_full_rank
+from mi_toolkit.data.scales import ENDPOINT_WORDS, Endpoint, baseline, converted, measure
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.cautions import departures
+from mi_toolkit.imputation.composite import NON_RESPONSE, WORST_RANK
 from mi_toolkit.imputation.imputed import Imputed
 from mi_toolkit.imputation.scenario import Scenario
 from mi_toolkit.imputation.strategies import MAR
@@ -32,6 +34,7 @@ class Analysis(ABC):
     contrast_names: ClassVar[tuple[str, ...]]
     test_names: ClassVar[tuple[str, ...]] = ()  # Tests of no effect that have no estimate of their own.
     takes_nonresponse: ClassVar[bool] = False
+    takes_ranks: ClassVar[bool] = False
     linear: ClassVar[bool] = False  # The estimates are linear in the outcomes, and their variances quadratic.
 
     name: Label = ""
@@ -41,10 +44,11 @@ class Analysis(ABC):
     primary: Name = "auto"
     df_method: DfMethod = "barnard-rubin"
     subgroups: Many[Name] = ()
+    endpoint: Endpoint | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", self.name or self.kind)
-        names = self.contrast_names
+        names = self._named_contrasts()
         if isinstance(self.null, float) and len(names) > 1:
             raise InputError(f"null must say which of {quoted(names)} it is for, as in null = {{ {names[0]} = -0.1 }}.")
         given = self.null if isinstance(self.null, dict) else {} if self.null is None else {names[0]: self.null}
@@ -59,6 +63,42 @@ class Analysis(ABC):
         if self.primary not in choices:
             raise InputError(f'primary is "{self.primary}", which this analysis lacks. Choose from {quoted(choices)}.')
         object.__setattr__(self, "null", {name: given.get(name, float(_is_ratio(name))) for name in names})
+
+    def _named_contrasts(self) -> tuple[str, ...]:
+        """Those that `null` and `primary` may name."""
+        return self.contrast_names
+
+    def nulls(self, trial: Trial) -> dict[str, float]:
+        """For each contrast that it gives in this trial."""
+        assert isinstance(self.null, dict)
+        return self.null
+
+    def primary_in(self, trial: Trial) -> str:
+        return self.primary
+
+    def is_linear(self, trial: Trial) -> bool:
+        """In the values on the scale of the model."""
+        return self.linear and not trial.spec.logs_outcome
+
+    def favours(self, trial: Trial) -> int:
+        """The sign of a contrast that is a benefit, or 0 if that is not known."""
+        return {"lower": -1, "higher": 1, None: 0}[trial.spec.better]
+
+    def measured(self, trial: Trial, values: Floats, subjects: Ints | slice = slice(None)) -> Floats:
+        """The endpoint, from outcomes that have these `subjects` on their last axis."""
+        numbers, source = trial.numbers(values, self.kind), measure(trial.spec)
+        if self.endpoint in (None, source):
+            return numbers
+        user = f'endpoint = "{self.endpoint}"'
+        divides = self.endpoint in ("percent-change", "ratio")
+        base = trial.divisor(user) if divides else baseline(trial.columns, user)
+        return converted(numbers, base[subjects], source, str(self.endpoint))
+
+    def variable(self, trial: Trial, outcome: str = "") -> str:
+        """What is analysed, in words."""
+        outcome = outcome or str(trial.spec.outcome)
+        own = self.endpoint in (None, measure(trial.spec))
+        return outcome if own else f"the {ENDPOINT_WORDS[str(self.endpoint)]} (from {outcome})"
 
     @property
     def terms(self) -> Terms:
@@ -80,17 +120,29 @@ class Analysis(ABC):
 
     def contrasts(self, trial: Trial, visit: int, name: str, weights: str = "") -> list[Parameter]:
         """Each arm against the reference."""
-        assert isinstance(self.null, dict)
         row = Parameter(name, self.visit_label(trial, visit), "", trial.arms[0], weights)
-        row = row._replace(scale="log" if _is_ratio(name) else "identity", null=self.null[name])
+        row = row._replace(scale="log" if _is_ratio(name) else "identity", null=self.nulls(trial)[name])
         return [row._replace(arm=arm, alternative=self.alternative) for arm in trial.arms[1:]]
 
     def applies_to(self, scenario: Scenario) -> bool:
-        return self.takes_nonresponse or not scenario.assigns_nonresponse
+        return scenario.admits(self.name) and (self.takes_nonresponse or not scenario.assigns_nonresponse)
 
     def check_scenario(self, trial: Trial, scenario: Scenario) -> None:
+        if not scenario.admits(self.name):
+            raise InputError(f'Scenario {scenario.name} does not list "{self.name}" among its analyses. Add it there.')
         if not self.applies_to(scenario):
             raise InputError(f"Non-responder imputation gives no value for {self.kind}. Use a binary analysis.")
+        self.check_values(scenario)
+
+    def check_values(self, scenario: Scenario) -> None:
+        """Of composite events."""
+        meaningless = [NON_RESPONSE] * (not self.takes_nonresponse) + [WORST_RANK] * (not self.takes_ranks)
+        for word, entry in scenario.on.items():
+            if entry.value in meaningless:
+                raise InputError(
+                    f'in scenario {scenario.name}, {word} has the value "{entry.value}", which has no meaning for '
+                    f"{self.kind}. Give another value, or limit the scenario with analyses = [...]."
+                )
 
     def check(self, trial: Trial) -> None:
         """Refuse, before anything is imputed, what cannot be analysed."""
@@ -101,11 +153,18 @@ class Analysis(ABC):
         for visit in self.visits or ():
             if visit not in trial.visits:
                 raise InputError(f'visits lists "{visit}", which the trial lacks. {suggestion(visit, trial.visits)}')
+        if self.endpoint:
+            self.measured(trial, trial.outcome[:, 0])
+        if self.favours(trial) * {"less": -1, "greater": 1}.get(self.alternative, 0) < 0:
+            raise InputError(
+                f'alternative = "{self.alternative}" would test for harm, since better is "{trial.spec.better}". '
+                "Correct one of them."
+            )
 
     def check_known(self, known: Imputed, visits: list[int]) -> None:
         """Refuse now what fails at the `visits` where nothing is left to chance. `known` is one completed dataset."""
         if chosen := [known.trial.visits[visit] for visit in self.visit_indices(known.trial) if visit in visits]:
-            dataclasses.replace(self, visits=tuple(chosen)).blocks(known, [])
+            dataclasses.replace(self, visits=tuple(chosen)).present_blocks(known, [])
 
     def foresee(self, known: Imputed) -> list[Note]:
         """What a run is likely to warn of, from the values that are not imputed."""
@@ -116,6 +175,11 @@ class Analysis(ABC):
             raise InputError(
                 f"conditional means suit only an analysis that is linear in the outcome, and {self.kind} is not. Use "
                 '"ancova".'
+            )
+        if samples.resampled and not self.is_linear(trial):
+            raise InputError(
+                f'with log, conditional means are those of logarithms, and give no endpoint = "{self.endpoint}". Use '
+                '"ratio", or inference = "rubin".'
             )
 
     def on_datasets(self) -> "Analysis":
@@ -128,10 +192,9 @@ class Analysis(ABC):
 
     def cautions(self, imputed: Imputed) -> list[Note]:
         """A margin is easier to meet under an assumption that gives both arms the same outcomes after an event."""
-        assert isinstance(self.null, dict)
         trial, scenario = imputed.trial, imputed.scenario
         side = {"less": -1, "greater": 1}.get(self.alternative)
-        gaps = [float(_is_ratio(name)) - null for name, null in self.null.items()]
+        gaps = [float(_is_ratio(name)) - null for name, null in self.nulls(trial).items()]
         if len(trial.arms) == 1 or not any(gap * (side or gap) > 0 for gap in gaps):
             return []
         remedy = (
@@ -153,12 +216,31 @@ class Analysis(ABC):
     def blocks(self, imputed: Imputed, notes: list[Note]) -> list[Block]:
         """The fits to all the imputations. What the reader must be told is added to `notes`."""
 
+    def present_blocks(self, imputed: Imputed, notes: list[Note]) -> list[Block]:
+        """Where values stay missing, each visit is analysed in the subjects who have one."""
+        trial, absent, visits = imputed.trial, imputed.estimand.absent, self.visit_indices(imputed.trial)
+        if not absent[:, visits].any():
+            return self.blocks(imputed, notes)
+        blocks, problems = [], Problems()
+        for chosen in [visits] if self.spans_visits else [[visit] for visit in visits]:
+            own = dataclasses.replace(self, visits=tuple(trial.visits[visit] for visit in chosen))
+            part = imputed.subset(~absent[:, chosen].all(axis=1))
+            with problems.catching(f"Among the subjects with a value at visit {quoted(own.visits or ())}: "):
+                if empty := [arm for index, arm in enumerate(trial.arms) if index not in part.trial.arm]:
+                    raise InputError(f"arm {quoted(empty)} has none. List other visits in visits.")
+                own.check(part.trial)
+                own.check_samples(part.trial, part.samples)
+                blocks += own.blocks(part, notes)
+        problems.raise_any()
+        return blocks
+
     def run(self, imputed: Imputed) -> Estimates:
         self.check(imputed.trial)
         self.check_scenario(imputed.trial, imputed.scenario)
         notes = [*imputed.notes, *imputed.trial.notes, *self.cautions(imputed)]
         self.check_samples(imputed.trial, imputed.samples)
-        return self.joined(imputed.trial, imputed.scenario.name, self.blocks(imputed, notes), notes, imputed.samples)
+        blocks = self.present_blocks(imputed, notes)
+        return self.joined(imputed.trial, imputed.scenario.name, blocks, notes, imputed.samples)
 
     def joined(
         self,
@@ -170,8 +252,7 @@ class Analysis(ABC):
     ) -> Estimates:
         """With one group there is no contrast, and the hypothesis is about its mean or proportion."""
         if len(trial.arms) == 1:
-            assert isinstance(self.null, dict)
-            stated: dict[str, Any] = {"null": self.null[self.contrast_names[0]], "alternative": self.alternative}
+            stated: dict[str, Any] = {"null": next(iter(self.nulls(trial).values())), "alternative": self.alternative}
             blocks = [b._replace(parameters=[row._replace(**stated) for row in b.parameters]) for b in blocks]
         return Estimates.join(scenario, self.name, blocks, self.df_method, notes, samples)
 
@@ -194,7 +275,7 @@ class Analysis(ABC):
 
 
 def _is_ratio(name: str) -> bool:
-    return name.endswith("_ratio")
+    return name.endswith("ratio")
 
 
 def checked_design(trial: Trial, covariates: Sequence[str], visits: Sequence[int]) -> Design:

@@ -13,6 +13,7 @@ from mi_toolkit.core.arrays import Floats
 from mi_toolkit.core.errors import InputError, Note, warning
 from mi_toolkit.core.specification import specification
 from mi_toolkit.data.trial import Trial
+from mi_toolkit.imputation.composite import NON_RESPONSE
 from mi_toolkit.imputation.imputed import Imputed
 from mi_toolkit.imputation.scenario import Scenario
 
@@ -33,9 +34,15 @@ class BinaryAnalysis(Analysis):
     def spans_visits(self) -> bool:
         return self.any_visit
 
+    def responses(self, trial: Trial, outcome: Floats) -> Floats:
+        return responses(trial, self.responder, outcome, self.measured(trial, outcome) if self.endpoint else None)
+
+    def favours(self, trial: Trial) -> int:
+        return super().favours(trial) * (self.responder.side if self.responder else 1)
+
     def check(self, trial: Trial) -> None:
         super().check(trial)
-        responses(trial, self.responder, trial.outcome[:, 0])
+        self.responses(trial, trial.outcome[:, 0])
         assert isinstance(self.null, dict)
         if not (0 <= (null := self.null["risk_difference"]) < 1 or (len(trial.arms) > 1 and -1 < null < 0)):
             kind = "risk difference" if len(trial.arms) > 1 else "proportion"
@@ -43,16 +50,24 @@ class BinaryAnalysis(Analysis):
 
     def foresee(self, known: Imputed) -> list[Note]:
         trial, notes = known.trial, super().foresee(known)
-        drawn = known.estimand.imputed & ~known.estimand.assigned
+        drawn = known.estimand.drawn | known.estimand.absent
         for visit in () if self.any_visit else self.visit_indices(trial):
-            response = responses(trial, self.responder, known.outcomes(visit))
+            response = self.responses(trial, known.outcomes(visit))
             notes += self._sparse_arms(trial, visit, np.where(drawn[:, visit], [[0.0], [1.0]], response))
         return notes
 
     def check_scenario(self, trial: Trial, scenario: Scenario) -> None:
+        super().check_scenario(trial, scenario)
         first_level = np.zeros(len(trial.arm))
-        filled = scenario.assigns_nonresponse and trial.spec.scale == "binary"
-        if filled and responses(trial, self.responder, first_level).any():
+        assigns = scenario.assigns_nonresponse or any(entry.value == NON_RESPONSE for entry in scenario.on.values())
+        if assigns and self.favours(trial) < 0:
+            raise InputError(
+                f'with better = "{trial.spec.better}", {self.response_words(trial)} is a bad outcome, so the '
+                f"non-response of scenario {scenario.name} would count as a good one. Make the good outcome the "
+                f"response."
+            )
+        filled = assigns and trial.spec.scale == "binary"
+        if filled and self.responses(trial, first_level).any():
             raise InputError(
                 f'In scenario {scenario.name}, non-response is the first level, "{trial.levels[0]}", which responder '
                 "counts as a response. Put the response last in levels, and remove responder."
@@ -65,8 +80,8 @@ class BinaryAnalysis(Analysis):
     def idle(self, trial: Trial) -> dict[str, str]:
         return super().idle(trial) | {"any_visit": "one visit is analysed" * (len(self.visit_indices(trial)) == 1)}
 
-    def endpoint(self, trial: Trial) -> str:
-        outcome = str(trial.spec.outcome)
+    def response_words(self, trial: Trial) -> str:
+        outcome = self.variable(trial)
         rule = self.responder.describe(outcome) if self.responder else f"{outcome} = {trial.levels[1]}"
         visits = ", ".join(trial.visits[index] for index in self.visit_indices(trial))
         return rule + f" at any of the visits {visits}" * self.any_visit
@@ -78,7 +93,7 @@ class BinaryAnalysis(Analysis):
         trial, visits = imputed.trial, self.visit_indices(imputed.trial)
         blocks, earlier = [], 0.0
         for visit in visits:
-            response = responses(trial, self.responder, imputed.outcomes(visit))
+            response = self.responses(trial, imputed.outcomes(visit))
             if self.any_visit:
                 response = earlier = np.maximum(earlier, response)
             if not self.any_visit or visit == visits[-1]:
@@ -121,7 +136,7 @@ class Proportions(BinaryAnalysis):
     contrast_names: ClassVar = ("risk_difference",)
 
     def describe(self, trial: Trial) -> str:
-        return f"the unadjusted proportion with {self.endpoint(trial)}, with Wald variances"
+        return f"the unadjusted proportion with {self.response_words(trial)}, with Wald variances"
 
     def fit(self, trial: Trial, visit: int, response: Floats, notes: list[Note]) -> list[Block]:
         sizes = np.bincount(trial.arm)

@@ -53,7 +53,8 @@ class CMH(BinaryAnalysis):
     def describe(self, trial: Trial) -> str:
         strata = f"stratified by {joined(self.strata)}" if self.strata else "with one stratum"
         pooled = "as a score statistic" if self.test == "score" else "by the Wilson-Hilferty transform"
-        return f"a Cochran-Mantel-Haenszel analysis of {self.endpoint(trial)}, {strata}, with its test pooled {pooled}"
+        words = self.response_words(trial)
+        return f"a Cochran-Mantel-Haenszel analysis of {words}, {strata}, with its test pooled {pooled}"
 
     def check(self, trial: Trial) -> None:
         super().check(trial)

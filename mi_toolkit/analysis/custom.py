@@ -19,8 +19,8 @@ _FORMS = (
     "(estimate, se, df); or a DataFrame indexed by name, with the columns estimate, se and optionally df."
 )
 _EMPTY_OUTCOMES = warning(
-    "Under non-responder imputation, a non-responder's outcome is empty in the datasets. The analysis function must "
-    "count it as a non-response: a model that drops empty rows gives a complete-case result."
+    "An outcome that is a non-response, or is ranked worst, is empty in the datasets. The analysis function must "
+    "count it so: a model that drops empty rows gives a complete-case result."
 )
 
 
@@ -68,7 +68,8 @@ def analyze(imputed: Imputed | Trial, analysis: Analysis | Callable[[pd.DataFram
         )
     stacked = None if any(item is None for item in covariances) else np.array(covariances)
     block = Block([Parameter(str(parameter)) for parameter in tables[0].index], estimate, se**2, df, stacked)
-    notes = [*imputed.notes, *[_EMPTY_OUTCOMES] * bool(np.isnan(imputed.values[0]).any())]
+    empty = (np.isnan(imputed.values[0]) & ~imputed.estimand.absent[imputed.cells]).any()
+    notes = [*imputed.notes, *[_EMPTY_OUTCOMES] * bool(empty)]
     return Estimates.join(imputed.scenario.name, name, [block], "barnard-rubin", notes, imputed.samples)
 
 

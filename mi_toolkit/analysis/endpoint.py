@@ -38,15 +38,22 @@ class Responder:
     def rule(self) -> tuple[str, float | str]:
         return next((rule, getattr(self, rule)) for rule in _RULES if getattr(self, rule) is not None)
 
+    @property
+    def side(self) -> int:
+        """Whether responders lie above the threshold or below it."""
+        return 1 if self.rule[0] in ("at_least", "above") else -1
+
     def describe(self, outcome: str) -> str:
         rule, threshold = self.rule
         value = outcome + (f" + {self.plus}" if self.plus else "") + (f" - {self.minus}" if self.minus else "")
         shown = f'"{threshold}"' if isinstance(threshold, str) else f"{threshold:g}"
         return f"{value} {rule.replace('_', ' ')} {shown}{f'% of {self.percent_of}' if self.percent_of else ''}"
 
-    def apply(self, trial: Trial, outcome: Floats) -> Mask:
-        """For outcomes with the subjects on the last axis. NaN, which marks non-response, is never a responder."""
+    def apply(self, trial: Trial, outcome: Floats, endpoint: Floats | None = None) -> Mask:
+        """For outcomes with the subjects on the last axis, or their `endpoint`. NaN is never a responder."""
         rule, threshold = self.rule
+        if endpoint is not None and (self.plus or self.minus or self.percent_of or isinstance(threshold, str)):
+            raise InputError("with endpoint, a responder is a number on its scale. Remove plus, minus and percent_of.")
         if trial.levels and trial.spelled_outcome(np.zeros(1)).dtype == object:
             threshold = label(threshold)  # As "1" among the levels "0", "1" and "2+".
         if isinstance(threshold, str):
@@ -57,7 +64,7 @@ class Responder:
                 )
             value, threshold = outcome, trial.levels.index(threshold)
         else:
-            value = self._value(trial, trial.numbers(outcome, "responder"))
+            value = self._value(trial, trial.numbers(outcome, "responder")) if endpoint is None else endpoint
         # A fall of exactly 30 % may be computed as 29.999999999999996 %.
         excess = np.where(np.abs(value - threshold) <= 1e-10 * abs(threshold), 0, value - threshold)
         return _RULES[rule](excess, 0)
@@ -77,11 +84,11 @@ class Responder:
         return 100 * value / base
 
 
-def responses(trial: Trial, responder: Responder | None, outcome: Floats) -> Floats:
+def responses(trial: Trial, responder: Responder | None, outcome: Floats, endpoint: Floats | None = None) -> Floats:
     """1 for a response and 0 otherwise, for outcomes with the subjects on the last axis."""
-    if responder is None and trial.spec.scale != "binary":
+    if responder is None and (trial.spec.scale != "binary" or endpoint is not None):
+        fault = f"{trial.spec.outcome} is {trial.spec.scale}" if endpoint is None else "endpoint gives numbers"
         raise InputError(
-            f"this analysis needs a binary endpoint, and {trial.spec.outcome} is {trial.spec.scale}. "
-            "Define one, as in responder = { at_most = -7 }."
+            f"this analysis needs a binary endpoint, and {fault}. Define one, as in responder = {{ at_most = -7 }}."
         )
-    return np.asarray(responder.apply(trial, outcome) if responder else outcome == 1, dtype=float)
+    return np.asarray(responder.apply(trial, outcome, endpoint) if responder else outcome == 1, dtype=float)

@@ -43,7 +43,7 @@ class Logistic(BinaryAnalysis):
 
     def describe(self, trial: Trial) -> str:
         return (
-            f"a {'Firth-penalized ' * self.firth}logistic regression of {self.endpoint(trial)} on "
+            f"a {'Firth-penalized ' * self.firth}logistic regression of {self.response_words(trial)} on "
             f"{named_terms(trial, self.covariates)}, with standardized proportions and their {self.variance} "
             "sandwich variance"
         )

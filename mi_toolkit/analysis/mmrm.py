@@ -10,7 +10,8 @@ import pandas as pd
 from pydantic import Field
 
 from mi_toolkit.analysis.base import Analysis, idle_weights
-from mi_toolkit.analysis.estimates import Block, Estimates, Parameter, with_differences
+from mi_toolkit.analysis.estimates import Block, Estimates, with_differences
+from mi_toolkit.analysis.means import MeanAnalysis
 from mi_toolkit.core.arrays import Floats, Mask
 from mi_toolkit.core.errors import InputError, Note, quoted, suggestion, warning
 from mi_toolkit.core.samples import ONE_FIT
@@ -69,7 +70,7 @@ class MMRMFit:
 
 
 @specification
-class MMRM(Analysis):
+class MMRM(MeanAnalysis):
     """The intercept, the arm and the `covariates` (or `by_visit`: they are the same) have a coefficient at each
     visit, and the `common` terms one for all. The first `structure` that converges is used.
 
@@ -78,7 +79,6 @@ class MMRM(Analysis):
     """
 
     kind: ClassVar = "mmrm"
-    contrast_names: ClassVar = ("difference",)
 
     covariates: Many[Name] = field(default=(), kw_only=False)
     by_visit: Many[Name] = ()
@@ -103,8 +103,8 @@ class MMRM(Analysis):
         )
         dropped = self.after_event == "drop"
         return (
-            "a mixed model for repeated measures by REML, with "
-            f"{describe_terms(trial, self.terms.by_visit, self.common)}, the covariance "
+            f"a mixed model for repeated measures{self.describe_variable(trial)} by REML, with "
+            f"{describe_terms(self.adjusting(trial), self.terms.by_visit, self.common)}, the covariance "
             f"{self.structure[0]}{fallback}{' in each arm' * (self.covariance == 'by_arm')}, and "
             f"{self.denominator_df.title()} degrees of freedom"
             + "; its direct likelihood leaves out outcomes observed after an event"
@@ -120,6 +120,10 @@ class MMRM(Analysis):
 
     def check_known(self, known: Imputed, visits: list[int]) -> None:
         """All visits are in one fit."""
+        if known.estimand.single:
+            self.blocks(known, [])
+        elif known.estimand.absent.any():
+            self._problem(known.trial, np.where(known.estimand.absent, np.nan, 0.0))
 
     def idle(self, trial: Trial) -> dict[str, str]:
         dropped = "only the direct likelihood leaves outcomes out" * (not self.direct)
@@ -153,17 +157,20 @@ class MMRM(Analysis):
 
     def check(self, trial: Trial) -> None:
         super().check(trial)
-        self._problem(trial, self._observed(trial) if self.direct else np.zeros_like(trial.outcome))
+        self._observed(trial)
+        self._problem(trial, np.zeros_like(trial.outcome))
 
     def _observed(self, trial: Trial) -> Floats:
-        return np.where(
-            trial.after_event & (self.after_event == "drop"), np.nan, trial.numbers(trial.outcome, self.kind)
-        )
+        return np.where(trial.after_event & (self.after_event == "drop"), np.nan, self._measured(trial, trial.outcome))
+
+    def _measured(self, trial: Trial, values: Floats) -> Floats:
+        """For values with the visits on their last axis."""
+        return self.measured(trial, values.mT).mT
 
     def _problem(self, trial: Trial, outcome: Floats) -> Problem:
         refuse_common_arm(trial, self.common)
         require_observations(trial, outcome)
-        model = MeanModel.of(trial, self.terms.by_visit, self.common)
+        model = MeanModel.of(self.adjusting(trial), self.terms.by_visit, self.common)
         model.require_identified(~np.isnan(outcome), np.zeros((0, model.shape[1])), np.zeros(model.shape[2]))
         return Problem.of(model, outcome, trial.arm * (self.covariance == "by_arm"))
 
@@ -209,18 +216,22 @@ class MMRM(Analysis):
     def observed_estimates(self, trial: Trial) -> Estimates | None:
         if not self.direct:
             return None
-        super().check(trial)
+        self.check(trial)
         problem, notes = self._problem(trial, self._observed(trial)), list(trial.notes)
         blocks = self._blocks(trial, problem, 1, problem.data.take, notes)
         return self.joined(trial, DIRECT_LIKELIHOOD, blocks, notes, ONE_FIT)
 
+    def present_blocks(self, imputed: Imputed, notes: list[Note]) -> list[Block]:
+        """The likelihood takes the values that there are."""
+        return self.blocks(imputed, notes)
+
     def blocks(self, imputed: Imputed, notes: list[Note]) -> list[Block]:
         trial = imputed.trial
-        centre = trial.numbers(imputed.completed(slice(1))[0], self.kind)
+        centre = self._measured(trial, imputed.completed(slice(1))[0])
         problem = self._problem(trial, centre)
 
         def data(batch: slice) -> Patterns:
-            return problem.shifted(trial.numbers(imputed.completed(batch), self.kind) - centre)
+            return problem.shifted(np.nan_to_num(self._measured(trial, imputed.completed(batch)) - centre))
 
         return self._blocks(trial, problem, len(imputed), data, notes)
 
@@ -237,8 +248,5 @@ class MMRM(Analysis):
         contrasts = (with_differences(len(arms)) @ means).reshape(-1, means.shape[2])
         parts = self._fits(problem, count, data, lambda fit: fit.infer(contrasts), notes)
         estimate, covariance, df = map(np.concatenate, zip(*parts, strict=True))
-        parameters = []
-        for visit in visits:
-            parameters += [Parameter("lsmean", trial.visits[visit], arm, weights=self.weights) for arm in trial.arms]
-            parameters += self.contrasts(trial, visit, "difference", self.weights)
+        parameters = [row for visit in visits for row in self.parameters(trial, visit, self.weights)]
         return [Block(parameters, estimate, np.einsum("ijj->ij", covariance), df, covariance)]

@@ -45,6 +45,8 @@ class ProportionalOdds(Analysis):
         super().check(trial)
         if not trial.levels:
             raise InputError('proportional-odds needs scale = "ordinal" or "binary" in [data].')
+        if self.endpoint:
+            raise InputError("proportional-odds analyses the outcome's own levels. Remove endpoint.")
         checked_design(trial, self.covariates, self.visit_indices(trial))
 
     def blocks(self, imputed: Imputed, notes: list[Note]) -> list[Block]:

@@ -1,4 +1,4 @@
-"""`mi-toolkit demo`: a real trial, with its plan and data left behind to edit."""
+"""`mi-toolkit demo`: a real trial and a simulated one, with their plans and data left behind to edit."""
 
 from pathlib import Path
 
@@ -9,12 +9,13 @@ from mi_toolkit.core.errors import InputError
 from mi_toolkit.core.templates import TEMPLATES
 from mi_toolkit.pipeline.folder import write_whole
 from mi_toolkit.reporting.render.terminal import say
-from mi_toolkit.simulation.example import hamd17
+from mi_toolkit.simulation.example import diabetes, hamd17
 
 EXAMPLES = {
     "continuous": ("plan.toml", "results"),
     "binary": ("binary.toml", "results-binary"),
     "ordinal": ("ordinal.toml", "results-ordinal"),
+    "estimands": ("estimands.toml", "results-estimands"),
 }
 
 
@@ -22,7 +23,8 @@ def demo(out: Path, example: str, report: bool, jobs: int | None) -> None:
     console = Console()
     files = {plan: (TEMPLATES / "demo" / plan).read_bytes() for plan, _ in EXAMPLES.values()}
     files["design.toml"] = (TEMPLATES / "demo" / "design.toml").read_bytes()
-    files["hamd17.csv"] = hamd17().to_csv(index=False, lineterminator="\n").encode()
+    for name, frame in zip(("hamd17", "adsl", "adeff"), (hamd17(), *diabetes()), strict=True):
+        files[f"{name}.csv"] = frame.to_csv(index=False, lineterminator="\n").encode()
     try:
         out.mkdir(parents=True, exist_ok=True)
         for name, content in files.items():

@@ -4,11 +4,13 @@ import json
 import os
 import re
 import secrets
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from rich.console import Console
 
+from mi_toolkit.commands.proposals import adsl_beside, date_keys, event_sections
 from mi_toolkit.core.errors import InputError, Problems, listing
 from mi_toolkit.core.labels import natural
 from mi_toolkit.core.templates import environment
@@ -34,7 +36,7 @@ USUAL_NAMES = {
 _CONTROL = re.compile(r"(?i)(placebo|pbo|control|vehicle|sham)")
 
 
-def init(data: Path, out: Path, reference: str | None, **options: Any) -> None:
+def init(data: Path, out: Path, reference: str | None, subjects: Path | None = None, **options: Any) -> None:
     console = Console()
     if os.path.lexists(out):
         raise InputError(f"{out} already exists, and was left as it is. Choose another --out.")
@@ -42,15 +44,23 @@ def init(data: Path, out: Path, reference: str | None, **options: Any) -> None:
     expected = [name for names in USUAL_NAMES.values() for name in names]
     table = read_table(Source(path=data, **options), expected=expected)
     values = _proposals(table, reference)
+    adsl, population = subjects or adsl_beside(data), table
+    if adsl:
+        with suppress(*[InputError] * (subjects is None)):  # One that was not asked for may be another's.
+            population = read_table(Source(path=adsl, encoding=options.get("encoding")), expected=expected)
+    values |= {"events": dict(event_sections(population)), "dates": date_keys(table, population)}
     template = environment()
     template.filters["toml"] = lambda value: json.dumps(value, ensure_ascii=False)
     template.filters["comment"] = lambda items: re.sub(r"[\x00-\x1f\x7f]", " ", listing(items, 60))
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
-        file = Path(os.path.relpath(data.resolve(), out.resolve().parent)).as_posix()
+        file, beside = (
+            Path(os.path.relpath(path.resolve(), out.resolve().parent)).as_posix() for path in (data, adsl or data)
+        )
         text = template.get_template("starter.toml").render(
             values,
             file=file,
+            subjects="adsl.xpt" if population is table else beside,
             options=options,
             seed=secrets.randbelow(10**6),
             fill=PLACEHOLDER,

@@ -1,20 +1,24 @@
 """`mi-toolkit run` and `mi-toolkit check`."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 from rich.console import Console
 
-from mi_toolkit.core.errors import Note, Problems, counted
+from mi_toolkit.core.errors import InputError, Note, Problems, counted
 from mi_toolkit.core.progress import showing_progress
+from mi_toolkit.data.trial import Trial
+from mi_toolkit.imputation.checks import check_scenario
 from mi_toolkit.pipeline.execute import run_into
 from mi_toolkit.pipeline.idle import idle_keys
 from mi_toolkit.pipeline.study import Study
+from mi_toolkit.reporting.accounting import event_list
 from mi_toolkit.reporting.datasets.formulas import Formulas
-from mi_toolkit.reporting.model import Table
+from mi_toolkit.reporting.model import Table, number
 from mi_toolkit.reporting.render.terminal import say, show_notes, show_table
 from mi_toolkit.reporting.scenarios import describe_scenario
-from mi_toolkit.reporting.tables import results, tipping
+from mi_toolkit.reporting.tables import estimands, results, tipping
 from mi_toolkit.reporting.tables import trial as trial_tables
 
 
@@ -34,7 +38,7 @@ def run(plan: Path, out: Path, report: bool, jobs: int | None) -> None:
         say(console, 'For the imputed datasets too, add datasets = ["csv"] under [output] in the plan.')
 
 
-def check(plan: Path) -> None:
+def check(plan: Path, listing: bool = False) -> None:
     console, problems = Console(), Problems()
     study = Study.read(plan)
     foreseen: list[Note] = []
@@ -45,8 +49,18 @@ def check(plan: Path) -> None:
     say(console, f"Visit order: {', '.join(trial.visits)}")
     if trial.levels:
         say(console, f"Levels, lowest first: {', '.join(trial.levels)}")
-    for describe in (trial_tables.disposition, trial_tables.patterns, trial_tables.events, trial_tables.covariates):
-        if (table := describe(trial)).rows:
+    settled = {}
+    for scenario in study.plan.scenario:
+        with suppress(InputError):  # It is among the problems.
+            settled[scenario.name] = check_scenario(trial, study.plan.model_of(scenario), scenario, 1)
+    sound = [scenario for scenario in study.plan.scenario if scenario.name in settled]
+    tables = [
+        trial_tables.disposition(trial),
+        trial_tables.patterns(trial),
+        *estimands.described(trial, sound, settled),
+    ]
+    for table in (*tables, trial_tables.covariates(trial), *[_subjects_with_events(trial)] * listing):
+        if table.rows:
             show_table(console, table)
     rows = [[scenario.name, str(scenario.model), describe_scenario(scenario)] for scenario in study.plan.scenario]
     show_table(console, Table("scenarios", "Scenarios", ["Name", "Model", "After an event"], rows, stubs=3))
@@ -55,12 +69,23 @@ def check(plan: Path) -> None:
     say(console, "\nNo problems found. Nothing was imputed.")
 
 
+def _subjects_with_events(trial: Trial) -> Table:
+    frame = event_list(trial)
+    rows = [[*texts[:5], number(texts[5]), texts[6], number(texts[7])] for texts in frame.itertuples(index=False)]
+    header = ["Subject", "Arm", "Event", "Reason", "Date", "Day", "First affected visit", "Observed after"]
+    return Table("events", "Each subject's events", header, rows, 2)
+
+
 def _formulas(study: Study) -> list[Note]:
     """A run finds these in what it writes."""
     plan, trial, formulas = study.plan, study.trial, Formulas(study.plan.output.csv == "spreadsheet")
     levels = [level for covariate in trial.columns.used.values() for level in covariate.levels]
     names = [section.name for sections in (plan.model, plan.analysis, plan.scenario) for section in sections]
-    formulas(pd.DataFrame({"label": [*trial.arms, *trial.visits, *levels, *names]}))
+    formulas(
+        pd.DataFrame(
+            {"label": [*trial.arms, *trial.visits, *trial.events.kinds, *trial.events.reasons, *levels, *names]}
+        )
+    )
     if "csv" in plan.output.datasets:
         formulas(trial.to_frame())
     return formulas.notes()

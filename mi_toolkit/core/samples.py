@@ -61,4 +61,4 @@ class Resamples(Samples, ABC):
         """Refuse a design whose columns are dependent in some row."""
 
 
-IMPUTATIONS, ONE_FIT = Samples("rubin"), Samples("likelihood")
+IMPUTATIONS, ONE_FIT, ONE_DATASET = Samples("rubin"), Samples("likelihood"), Samples("single")

@@ -1,28 +1,25 @@
 """Tables -> the validated arrays of a trial."""
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mi_toolkit.core.arrays import Floats, Ints, Texts, last_observed
-from mi_toolkit.core.errors import InputError, Note, Problems, counted, listing
+from mi_toolkit.core.arrays import Floats, Ints, Mask, Texts
+from mi_toolkit.core.errors import InputError, Note, Problems, counted, listing, quoted, warning
 from mi_toolkit.core.labels import lookalikes
 from mi_toolkit.data import selection
 from mi_toolkit.data.columns import Columns
-from mi_toolkit.data.events import (
-    late_events_warning,
-    listed_events,
-    returned_note,
-    similar_reasons_note,
-    unlisted_note,
-)
+from mi_toolkit.data.dated import dated_events
+from mi_toolkit.data.events import Events, with_dropouts
 from mi_toolkit.data.left_out import LeftOut
+from mi_toolkit.data.listed import first_affected, listed_events, listing_notes
 from mi_toolkit.data.outcomes import read_outcome, two_values_warning
 from mi_toolkit.data.readers import read_table
-from mi_toolkit.data.spec import Data
+from mi_toolkit.data.spec import DROPOUT, Data, Event, sources
 from mi_toolkit.data.subjects import (
     assign_arms,
     choose_population,
@@ -35,8 +32,6 @@ from mi_toolkit.data.subjects import (
 from mi_toolkit.data.table import Table
 from mi_toolkit.data.visits import analysed_visits, label_times, visit_order
 
-FILE_KEYS = ("file", "subjects", "events")
-
 
 class Parts(NamedTuple):
     """The fields of a Trial, which documents them."""
@@ -48,42 +43,47 @@ class Parts(NamedTuple):
     levels: tuple[str, ...]
     arm: Ints
     outcome: Floats
-    event: Ints
-    reason: Texts
-    events_listed: bool
+    events: Events
+    missing_reason: Texts | None
     columns: Columns
     reading_notes: tuple[Note, ...]
 
 
-def from_files(spec: Data, folder: Path = Path()) -> Parts:
-    """From the files of `spec`, whose paths are relative to `folder`."""
+def from_files(spec: Data, declared: Sequence[Event], folder: Path, paths: Mapping[str, Path]) -> Parts:
+    """From the plan's files, relative to `folder`, unless `paths` has one under the same key."""
     if spec.file is None:
         raise InputError('[data]: the key "file" is required.')
+    return from_tables(spec, declared, _read(spec, declared, folder, paths))
+
+
+def from_frames(spec: Data, declared: Sequence[Event], frames: Mapping[str, pd.DataFrame]) -> Parts:
+    """The `frames` have the keys of `sources`."""
+    options = {"decimal": spec.decimal, "missing_codes": spec.missing_codes}
+    tables = _read(dataclasses.replace(spec, file=None, subjects=None, events=None), declared, Path(), {})
+    for key, frame in frames.items():
+        table = Table.from_frame(frame, "the data" if key == "file" else f"the {key} table")
+        tables[key] = dataclasses.replace(table, **options)  # type: ignore[arg-type]
+    return from_tables(spec, declared, tables)
+
+
+def _read(spec: Data, declared: Sequence[Event], folder: Path, paths: Mapping[str, Path]) -> dict[str, Table]:
     roles = [spec.subject, spec.arm, spec.visit, spec.outcome, spec.reason, *(spec.wide or {}).values()]
-    problems, tables = Problems(), {}
-    for key in FILE_KEYS:
-        if source := spec.source(key):
-            with problems.catching():
-                tables[key] = read_table(source, folder, [name for name in roles if name])
+    expected, problems, tables = [*filter(None, roles), *(event.date for event in declared)], Problems(), {}
+    for key, source in sources(spec, declared).items():
+        with problems.catching():
+            moved = dataclasses.replace(source, path=paths[key]) if key in paths else source
+            tables[key] = read_table(moved, folder, expected)
     problems.raise_any()
-    return from_tables(spec, tables["file"], tables.get("subjects"), tables.get("events"))
+    return tables
 
 
-def from_frames(spec: Data, frame: pd.DataFrame, subjects: pd.DataFrame | None, events: pd.DataFrame | None) -> Parts:
-    def table(frame: pd.DataFrame, name: str) -> Table:
-        options = {"decimal": spec.decimal, "missing_codes": spec.missing_codes}
-        return dataclasses.replace(Table.from_frame(frame, name), **options)  # type: ignore[arg-type]
-
-    return from_tables(
-        spec,
-        table(frame, "the data"),
-        None if subjects is None else table(subjects, "the subjects table"),
-        None if events is None else table(events, "the events table"),
-    )
-
-
-def from_tables(spec: Data, rows: Table, population: Table | None, events: Table | None) -> Parts:
-    tables = [table for table in (rows, population, events) if table is not None]
+def from_tables(spec: Data, declared: Sequence[Event], files: Mapping[str, Table]) -> Parts:
+    rows, population, events = files["file"], files.get("subjects"), files.get("events")
+    if declared and events is not None:
+        raise InputError("[[event]] sections and events in [data] are two ways to give the events. Keep one.")
+    if len({event.name.casefold() for event in declared}) < len(declared):
+        raise InputError("Several [[event]] have the same name. Give each its own.")
+    tables, home = [t for t in (rows, population, events) if t is not None], files.get("subjects", rows)
     notes = [note for table in tables for note in table.notes]
     problems = Problems()
     with problems.catching():
@@ -95,7 +95,6 @@ def from_tables(spec: Data, rows: Table, population: Table | None, events: Table
     subjects, population, found = choose_population(rows, population, spec)
     notes += found
     if events is not None:
-        home = tables[1] if population is not None else rows
         if unknown := set(identifiers(events, spec)) - set(identifiers(home, spec)):
             problems.add(str(unknown_subjects(events, unknown, home)))
         notes += selection.lost_events_warning(events, identifiers(events, spec), subjects, spec.where)
@@ -129,49 +128,58 @@ def from_tables(spec: Data, rows: Table, population: Table | None, events: Table
             values, levels = read_outcome(rows.take(cell >= 0), spec)
         timeline = visit_order(rows, labels, str(spec.visit))
         if events is not None:
-            listed = positions(subjects, identifiers(events, spec))
-            event, found = listed_events(events, listed, subjects, str(spec.visit), visits, timeline)
+            listed_at, found = first_affected(events, str(spec.visit), visits, timeline)
             notes += found
     problems.raise_any()
 
     outcome = np.full((len(subjects), len(visits)), np.nan)
     outcome.flat[cell[cell >= 0]] = values
     notes += selection.derived_rows_warning(rows.take(cell >= 0), ~np.isnan(values)) + two_values_warning(values, spec)
-    if events is None:
-        event = last_observed(~np.isnan(outcome))
-        seen_later = np.isin(labels, _scheduled_after(timeline, visits))
-        returned = np.unique(owner[seen_later][rows.take(seen_later).texts(str(spec.outcome)) != ""])
-        notes += returned_note(subjects[returned[event[returned] < len(visits)]])
-    else:
-        unscheduled = ~np.isin(
-            events.texts(events.column(str(spec.visit), "visit")), _scheduled_after(timeline, visits)
-        )
-        lost = unscheduled & (event == len(visits))[listed] & np.isnan(outcome[listed, -1])
-        notes += late_events_warning(subjects[listed[lost]])
-        notes += unlisted_note(events, subjects[np.isnan(outcome).any(axis=1) & (event == len(visits))])
-    reason = np.full(len(subjects), "", dtype=object)
-    if spec.reason:
-        sources = [(events, listed)] if events is not None and events.find(spec.reason) else baseline
-        reason = np.where(event < len(visits), one_label_each(spec.reason, subjects, sources), reason)
-        notes += similar_reasons_note(lookalikes(reason))
-    notes += _no_outcome_note(subjects, outcome)
-
     spec = dataclasses.replace(spec, visits=visits, levels=levels or None)
     columns = Columns(spec, subjects, visits, rows, owner, row_visit, population, left_out)
-    return Parts(
-        spec,
-        subjects,
-        arms,
-        visits,
-        levels,
-        arm,
-        outcome,
-        event,
-        reason,
-        events is not None,
-        columns,
-        tuple(notes),
+    observed, later = ~np.isnan(outcome), _scheduled_after(timeline, visits)
+    reason, per_row = np.full(len(subjects), "", dtype=object), events and spec.reason and events.find(spec.reason)
+    if spec.reason and any(table.find(spec.reason) for table, _ in baseline) and not per_row:
+        reason = one_label_each(spec.reason, subjects, baseline)
+    if events is not None:
+        listed = positions(subjects, identifiers(events, spec))
+        if not per_row and pd.Series(listed_at).groupby(listed).nunique().max() > 1:
+            reason[:] = ""  # One reason for a subject does not tell several events apart.
+        reasons = events.texts(per_row) if per_row else reason[listed]
+        history = listed_events(events.name, subjects, len(visits), listed, listed_at, reasons)
+        unscheduled = ~np.isin(events.texts(events.column(str(spec.visit), "visit")), later)
+        notes += listing_notes(events.name, subjects, history, observed, listed[unscheduled])
+    else:
+        own = {event.name: files[key] for event in declared if (key := f"event {event.name}") in files}
+        dated, found = dated_events(columns, observed, declared, own, home) if declared else ([], [])
+        parts, kinds = with_dropouts(observed, dated, reason), [*(event.name for event in declared), DROPOUT]
+        history = Events.of(outcome.shape, parts, "dates" if declared else "dropouts", kinds)
+        history = dataclasses.replace(history, tiers={e.name: e.tier for e in declared if e.tier is not None})
+        seen_later = np.isin(labels, later)
+        returned = owner[seen_later][rows.take(seen_later).texts(str(spec.outcome)) != ""]
+        notes += found + _returned_note(subjects[np.intersect1d(returned, parts[-1].subject)])
+    missing_reason = _missing_reasons(columns, observed)
+    words = [*history.reasons, *(() if missing_reason is None else set(missing_reason.ravel()))]
+    notes += [warning(f"The similar reasons {quoted(group)} are taken as different.") for group in lookalikes(words)]
+    notes += _no_outcome_note(subjects, outcome)
+    return Parts(spec, subjects, arms, visits, levels, arm, outcome, history, missing_reason, columns, tuple(notes))
+
+
+def _missing_reasons(columns: Columns, observed: Mask) -> Texts | None:
+    if not (name := columns.spec.missing_reason):
+        return None
+    reasons, placed = np.full(observed.shape, "", dtype=object), columns.row_visit >= 0
+    texts = columns.rows.texts(columns.rows.column(name, "missing_reason"))
+    reasons[columns.row_subject[placed], columns.row_visit[placed]] = texts[placed]
+    return np.where(observed, "", reasons)
+
+
+def _returned_note(subjects: Texts) -> list[Note]:
+    text = (
+        f"For {counted(len(subjects), 'subject')} ({listing(subjects)}), missing the last analysed visit counts as an "
+        "event, though a later visit has an outcome. If these are gaps, list the true events in an events file."
     )
+    return [Note(text)] if len(subjects) else []
 
 
 def _resolved_names(spec: Data, rows: Table, population: Table | None, events: Table | None) -> Data:

@@ -11,6 +11,7 @@ from mi_toolkit.core import limits
 from mi_toolkit.core.arrays import Floats
 from mi_toolkit.core.errors import InputError, Note, Problems, joined, listing, warning
 from mi_toolkit.data.columns import Covariate
+from mi_toolkit.data.scales import logarithm
 from mi_toolkit.data.trial import Trial
 
 INTERCEPT = "Intercept"
@@ -129,6 +130,8 @@ def named_factor(trial: Trial, arm: Covariate, name: str, key: str) -> Covariate
         )
     if first_use:
         trial.columns.notes.extend(_goes_with_arm(trial, covariate))
+    if trial.logged and spec.logs(name):
+        return Covariate(covariate.name, logarithm(covariate.values))
     return covariate
 
 
@@ -178,8 +181,12 @@ def require_full_rank(matrix: Floats, names: Sequence[str], among: str = "") -> 
 
 def named_terms(trial: Trial, terms: Sequence[str]) -> str:
     """With the treatment, unless there is one group."""
-    others = dict.fromkeys(term for term in terms if not is_arm(trial, term))
+    others = dict.fromkeys(_spelled(trial, term) for term in terms if not is_arm(trial, term))
     return joined([*["treatment"] * (len(trial.arms) > 1), *others] or ["an intercept alone"])
+
+
+def _spelled(trial: Trial, term: str) -> str:
+    return ":".join(f"log {word}" if trial.logged and trial.spec.logs(word) else word for word in term.split(":"))
 
 
 def is_arm(trial: Trial, word: str) -> bool:
@@ -199,5 +206,5 @@ def refuse_common_arm(trial: Trial, common: Sequence[str]) -> None:
 
 
 def describe_terms(trial: Trial, by_visit: Sequence[str], common: Sequence[str] = ()) -> str:
-    shared = f", effects of {joined(common)} common to all visits" if common else ""
+    shared = f", effects of {joined(_spelled(trial, term) for term in common)} common to all visits" if common else ""
     return f"effects of {named_terms(trial, by_visit)} at each visit{shared}"

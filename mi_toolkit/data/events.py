@@ -1,74 +1,85 @@
-"""Intercurrent events: each subject's first affected visit, and its reason."""
+"""Each subject's intercurrent events, in order."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from mi_toolkit.core.arrays import Ints, Texts
-from mi_toolkit.core.errors import InputError, Note, Problems, counted, listing, quoted, suggestion, warning
+from mi_toolkit.core.arrays import Floats, Ints, Mask, ReadOnlyArrays, Texts, last_observed
 from mi_toolkit.core.labels import natural
-from mi_toolkit.data.subjects import positions
-from mi_toolkit.data.table import Table
+from mi_toolkit.data.spec import DROPOUT
+
+# Whether the events are those of `[[event]]` sections, of an events file, or the dropouts alone.
+Origin = Literal["dates", "file", "dropouts"]
 
 
-def listed_events(
-    events: Table,
-    owner: Ints,
-    subjects: Texts,
-    visit: str,
-    visits: tuple[str, ...],
-    timeline: list[str],
-) -> tuple[Ints, list[Note]]:
-    """The events of a file whose rows belong to subjects `owner`. `timeline` orders all the data's visits."""
-    labels = events.texts(events.column(visit, "visit"))
-    meaning = {label: index for index, label in enumerate(visits)}
-    notes, problems = [], Problems()
-    for label in natural(set(labels) - set(visits)):
-        rows = f"{events.name}, {events.row_numbers(labels == label)}"
-        if label in timeline:
-            later = [meaning[name] for name in timeline[timeline.index(label) :] if name in visits]
-            meaning[label] = later[0] if later else len(visits)
-            effect = f'count from visit "{visits[later[0]]}"' if later else "affect no analysed visit"
-            notes.append(Note(f'{rows}: events at "{label}", which is not analysed, {effect}.'))
-        elif label:
-            problems.add(f'{rows}: "{label}" is not one of the visits. {suggestion(label, visits)}')
-        else:
-            problems.add(f"{rows}: {visit} is empty. Give the first affected visit, or remove the row.")
-    problems.raise_any()
-    index = positions(np.array(list(meaning), dtype=object), labels)
-    pairs = pd.DataFrame({"owner": owner, "event": np.array(list(meaning.values()))[index]}).drop_duplicates()
-    if (repeated := pairs["owner"][pairs["owner"].duplicated()].unique()).size:
-        raise InputError(
-            f"{events.name} lists events at different visits for subjects {listing(subjects[repeated])}. "
-            "Keep the one that decides the strategy, usually the first."
-        )
-    event = np.full(len(subjects), len(visits))
-    event[pairs["owner"]] = pairs["event"]
-    return event, notes
+class Occurrences(NamedTuple):
+    """A value for each occurrence, or one for all. `time` orders a subject's own, and `day` is the study day."""
+
+    subject: Ints
+    visit: Ints
+    name: Texts | str
+    reason: Texts | str = ""
+    time: Floats | float = np.nan
+    day: Floats | float = np.nan
+    date: Texts | str = ""
 
 
-def unlisted_note(events: Table, incomplete: Texts) -> list[Note]:
-    text = (
-        f"{counted(len(incomplete), 'subject')} with missing values and no event in {events.name} that affects them "
-        f"({listing(incomplete)}): these values are imputed under MAR, unless the strategy covers every missing value."
-    )
-    return [Note(text)] if len(incomplete) else []
+@dataclass(frozen=True, eq=False)
+class Events(ReadOnlyArrays):
+    """Arrays are subjects x slots, in the order of the first affected `visit`, then of time, then of the plan.
+
+    An empty slot has no `name`. Its visit, like that of an event that affects none, is the number of `visits`.
+    `kinds` and `reasons` are the words that a scenario may name.
+    """
+
+    visit: Ints
+    name: Texts
+    reason: Texts
+    day: Floats
+    date: Texts
+    visits: int
+    origin: Origin
+    kinds: tuple[str, ...]
+    reasons: tuple[str, ...]
+    tiers: Mapping[str, int] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], parts: Sequence[Occurrences], origin: Origin, kinds: Sequence[str]) -> "Events":
+        """`shape` is subjects x visits."""
+        columns = [
+            np.concatenate([np.broadcast_to(np.array(part[index], kind), len(part.subject)) for part in parts])
+            for index, kind in enumerate((int, int, object, object, float, float, object))
+        ]
+        order = np.lexsort([np.nan_to_num(columns[4], nan=np.inf), columns[1], columns[0]])
+        found = Occurrences(*(column[order] for column in columns))
+        slot = np.arange(len(order)) - np.searchsorted(found.subject, found.subject)
+        arrays = {}
+        for name, empty in {"visit": shape[1], "name": "", "reason": "", "day": np.nan, "date": ""}.items():
+            arrays[name] = np.full((shape[0], slot.max(initial=0) + 1), empty, getattr(found, name).dtype)
+            arrays[name][found.subject, slot] = getattr(found, name)
+        reasons = tuple(natural(set(found.reason) - {""}))
+        return cls(**arrays, visits=shape[1], origin=origin, kinds=tuple(kinds), reasons=reasons)
+
+    @property
+    def affecting(self) -> Mask:
+        return self.visit < self.visits
+
+    def called(self, word: str) -> Mask:
+        """The occurrences of an event, or else of a reason."""
+        return (self.name if word in self.kinds else self.reason) == word
+
+    def subset(self, members: Mask) -> "Events":
+        arrays = {name: value[members] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return dataclasses.replace(self, **arrays)
 
 
-def late_events_warning(subjects: Texts) -> list[Note]:
-    text = (
-        f"For subjects {listing(natural(subjects))}, the last analysed visit is missed but the event is numbered after "
-        "it, and so has no effect. For early termination, give the first scheduled visit that it affects."
-    )
-    return [warning(text)] if len(subjects) else []
-
-
-def returned_note(subjects: Texts) -> list[Note]:
-    text = (
-        f"For {counted(len(subjects), 'subject')} ({listing(subjects)}), missing the last analysed visit counts as an "
-        "event, though a later visit has an outcome. If these are gaps, list the true events in an events file."
-    )
-    return [Note(text)] if len(subjects) else []
-
-
-def similar_reasons_note(groups: list[list[str]]) -> list[Note]:
-    return [Note(f"The similar reasons {quoted(group)} are taken as different.", True) for group in groups]
+def with_dropouts(observed: Mask, parts: Sequence[Occurrences], reason: Texts) -> list[Occurrences]:
+    """A dropout is at the visit after the last observed one, for a subject with no other event by then."""
+    visit, first = last_observed(observed), np.full(len(observed), observed.shape[1])
+    for part in parts:
+        np.minimum.at(first, part.subject, part.visit)
+    who = np.flatnonzero(visit < first)
+    return [*parts, Occurrences(who, visit[who], DROPOUT, reason[who])]

@@ -1,15 +1,21 @@
-"""The `[data]` section of a plan."""
+"""The `[data]` and `[[event]]` sections of a plan."""
 
 import codecs
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import field
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from mi_toolkit.core.errors import InputError, Problems, quoted
-from mi_toolkit.core.specification import Count, Label, Many, Name, Number, Positive, specification
+from mi_toolkit.core.specification import Count, Label, Many, Name, Number, Positive, Whole, specification
 
 Scale = Literal["continuous", "binary", "ordinal"]
+Measure = Literal["value", "change", "percent-change"]
+PartialDates = Literal["earliest", "latest"]
+DROPOUT, GAP = "dropout", "gap"
 
 
 def check_encoding(name: str) -> None:
@@ -82,6 +88,16 @@ class Data(FileOptions):
     fill_missing: dict[Name, Literal["mean", "median", "mode", "category"]] = field(default_factory=dict)
     bounds: Bounds | None = None
     round_to: Positive | None = None
+    baseline: Name | None = None
+    outcome_is: Measure | None = None
+    log: Many[Name] = ()
+    better: Literal["lower", "higher"] | None = None
+    missing_reason: Name | None = None
+    date: Name | dict[Label, Name] | None = None
+    start: Name | None = None
+    visit_days: Name | dict[Label, Number] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    partial_dates: PartialDates | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -100,6 +116,12 @@ class Data(FileOptions):
             problems.add('levels needs scale = "binary" or "ordinal".')
         if self.scale != "continuous" and (self.bounds or self.round_to):
             problems.add('bounds and round_to need scale = "continuous".')
+        if self.logs_outcome and (self.scale != "continuous" or self.outcome_is not in (None, "value")):
+            problems.add(f"log names {self.outcome}, which is not a continuous value. Remove it, or model the value.")
+        if self.date is not None and isinstance(self.date, dict) != bool(self.wide):
+            problems.add('date is one column of long data, and with wide a table such as { "Week 4" = "DT4" }.')
+        if self.missing_reason and self.wide:
+            problems.add("missing_reason is a column of each value's row, so it needs long data, not wide.")
         if both := {name.casefold() for name in self.categorical} & {n.casefold() for n in self.numeric}:
             problems.add(f"{quoted(sorted(both))} cannot be both categorical and numeric.")
         roles = [self.subject, self.arm, self.visit, self.outcome, *(self.wide or {}).values()]
@@ -108,13 +130,45 @@ class Data(FileOptions):
             problems.add("subject, arm, visit, outcome and wide must all name different columns.")
         problems.raise_any()
 
+    @property
+    def logs_outcome(self) -> bool:
+        return self.logs(self.outcome or "AVAL")
+
+    def logs(self, column: str) -> bool:
+        return column.casefold() in map(str.casefold, self.log)
+
     def source(self, key: str) -> Source | None:
         """The file under `key`, with the section's options where it has none of its own."""
         given = getattr(self, key)
-        if given is None:
-            return None
+        return None if given is None else self.with_options(given, main=key == "file")
+
+    def with_options(self, given: Path | Source, main: bool = False) -> Source:
         source = given if isinstance(given, Source) else Source(path=given)
         names = [option.name for option in dataclasses.fields(FileOptions)]
-        inherited = [name for name in names if key == "file" or name not in ("sheet", "header_row")]
+        inherited = [name for name in names if main or name not in ("sheet", "header_row")]
         unset = {name: getattr(self, name) for name in inherited if getattr(source, name) is None}
         return dataclasses.replace(source, **unset)
+
+
+@specification
+class Event:
+    """An `[[event]]`: a kind of intercurrent event, known by its `date`. A subject's earliest counts."""
+
+    name: Annotated[Label, Field(min_length=1)]
+    date: Name
+    file: Path | Source | None = None
+    where: dict[Name, Many[Label]] = field(default_factory=dict)
+    grace: Annotated[Whole, Field(ge=-10_000, le=10_000)] = 0
+    reason: Name | None = None
+    tier: Whole | None = None
+    partial_dates: PartialDates | None = None
+
+    def __post_init__(self) -> None:
+        if self.name in (DROPOUT, GAP):
+            raise InputError(f'"{self.name}" is always there, for missing values with no other event. Rename this one.')
+
+
+def sources(data: Data, events: Sequence[Event]) -> dict[str, Source]:
+    """Every file that a trial is read from, by its key in the plan."""
+    own = {key: source for key in ("file", "subjects", "events") if (source := data.source(key))}
+    return own | {f"event {event.name}": data.with_options(event.file) for event in events if event.file}

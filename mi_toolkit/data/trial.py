@@ -2,7 +2,7 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,10 @@ from mi_toolkit.core.arrays import Floats, Ints, Mask, ReadOnlyArrays, Texts
 from mi_toolkit.core.errors import InputError, Note, Problems, listing, suggestion
 from mi_toolkit.data import build
 from mi_toolkit.data.columns import Columns, Covariate
+from mi_toolkit.data.events import Events
 from mi_toolkit.data.layout import laid_out
-from mi_toolkit.data.spec import Data
+from mi_toolkit.data.scales import baseline, check_scales, converted, logarithm, measure, unchanged
+from mi_toolkit.data.spec import Data, Event
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,8 +25,11 @@ class Trial(ReadOnlyArrays):
     """Subjects x visits, with subjects sorted by identifier and the reference arm first.
 
     `outcome` is NaN where missing; on a binary or ordinal scale it is the index into `levels`.
-    `event` is each subject's first affected visit, or the number of visits if there is no event.
+    `missing_reason` is each missing value's own, if the data give any.
     `derived` covariates come from the events and not from the data, and join a model's common terms.
+
+    A view of the trial lacks the outcomes that an estimand sets aside, and `as_read` is the trial behind it. In
+    a `logged` view, the columns of `log` are logarithms.
     """
 
     spec: Data
@@ -34,12 +39,13 @@ class Trial(ReadOnlyArrays):
     levels: tuple[str, ...]
     arm: Ints
     outcome: Floats
-    event: Ints
-    reason: Texts
-    events_listed: bool
+    events: Events
+    missing_reason: Texts | None
     columns: Columns
     reading_notes: tuple[Note, ...] = ()
     derived: tuple[Covariate, ...] = ()
+    as_read: "Trial | None" = None
+    logged: bool = False
 
     @classmethod
     def from_frame(
@@ -48,15 +54,55 @@ class Trial(ReadOnlyArrays):
         *,
         subjects: pd.DataFrame | None = None,
         events: pd.DataFrame | None = None,
+        event: Sequence[Event | Mapping[str, Any]] = (),
         **keys: Any,
     ) -> "Trial":
-        """A trial from DataFrames. The `keys` are those of a plan's `[data]`: subject, arm, reference, ..."""
-        return trial_from_frames(Data(**keys), frame, subjects, events)
+        """A trial from DataFrames. The `keys` are those of a plan's `[data]`: subject, arm, reference, ...
+
+        `event` lists the plan's `[[event]]` sections. In one that is a dict, `file` may be a DataFrame.
+        """
+        declared, frames = _declared(event)
+        given = {"file": frame} | {key: f for key, f in (("subjects", subjects), ("events", events)) if f is not None}
+        return _checked(build.from_frames(Data(**keys), declared, given | frames))
 
     @classmethod
-    def from_file(cls, file: Any, **keys: Any) -> "Trial":
-        """A trial from files. The `keys` are those of a plan's `[data]`."""
-        return read_trial(Data(file=file, **keys))
+    def from_file(cls, file: Any, *, event: Sequence[Event | Mapping[str, Any]] = (), **keys: Any) -> "Trial":
+        """A trial from files. The `keys` are those of a plan's `[data]`, and `event` its `[[event]]` sections."""
+        declared, frames = _declared(event)
+        if frames:
+            raise InputError("from_file reads files. For an event in a DataFrame, use from_frame.")
+        return read_trial(Data(file=file, **keys), declared)
+
+    @property
+    def whole(self) -> "Trial":
+        return self.as_read or self
+
+    def without(self, cells: Mask) -> "Trial":
+        """The view in which these outcomes count as missing."""
+        if not (cells & self.observed).any():
+            return self
+        return dataclasses.replace(self, outcome=np.where(cells, np.nan, self.outcome), as_read=self.whole)
+
+    def modelled(self) -> "Trial":
+        """The view that a model is fitted to."""
+        if not self.spec.log or self.logged:
+            return self
+        outcome = logarithm(self.outcome) if self.spec.logs_outcome else self.outcome
+        return dataclasses.replace(self, outcome=outcome, as_read=self.whole, logged=True)
+
+    @property
+    def event(self) -> Ints:
+        """Each subject's first visit that any event affects, or the number of visits."""
+        return self.events.visit[:, 0]
+
+    @property
+    def reason(self) -> Texts:
+        """Of that first event."""
+        return np.where(self.events.affecting[:, 0], self.events.reason[:, 0], "")
+
+    def unchanged(self, user: str) -> Floats:
+        """For each subject, the outcome that means no change from baseline."""
+        return unchanged(self.columns, len(self.arm), user)
 
     @property
     def observed(self) -> Mask:
@@ -73,11 +119,14 @@ class Trial(ReadOnlyArrays):
         return (*self.reading_notes, *self.columns.notes)
 
     def with_derived(self, covariates: Sequence[Covariate]) -> "Trial":
-        return dataclasses.replace(self, derived=tuple(covariates)) if covariates or self.derived else self
+        if not covariates and not self.derived:
+            return self
+        return dataclasses.replace(self, derived=tuple(covariates), as_read=self.whole)
 
     def subset(self, members: Mask) -> "Trial":
         """Some of the subjects, for an analysis: only the covariates that are already in use come along."""
-        arrays = {name: getattr(self, name)[members] for name in ("subjects", "arm", "outcome", "event", "reason")}
+        arrays = {name: getattr(self, name)[members] for name in ("subjects", "arm", "outcome")}
+        arrays |= {"events": self.events.subset(members), "missing_reason": None, "as_read": None}
         used = {name: covariate.subset(members) for name, covariate in self.columns.used.items()}
         return dataclasses.replace(self, **arrays, columns=dataclasses.replace(self.columns, used=used), derived=())
 
@@ -99,12 +148,25 @@ class Trial(ReadOnlyArrays):
 
     def bounds(self) -> tuple[Floats, Floats]:
         """Each subject's lowest and highest possible outcome."""
-        bounds, offset = self.spec.bounds, np.zeros(len(self.subjects))
+        spec, bounds, size = self.spec, self.spec.bounds, len(self.subjects)
+        lower = np.full(size, -np.inf if bounds is None or bounds.lower is None else bounds.lower)
+        upper = np.full(size, np.inf if bounds is None or bounds.upper is None else bounds.upper)
         if bounds and bounds.baseline:
             offset = self.columns.baseline_numbers(bounds.baseline, "bounds.baseline")
-        lower = -np.inf if bounds is None or bounds.lower is None else bounds.lower
-        upper = np.inf if bounds is None or bounds.upper is None else bounds.upper
-        return lower - offset, upper - offset
+            lower, upper = lower - offset, upper - offset
+        elif bounds and spec.baseline:
+            base = self.divisor("bounds") if measure(spec) == "percent-change" else baseline(self.columns, "bounds")
+            lower, upper = (converted(end, base, "value", measure(spec)) for end in (lower, upper))
+        return (logarithm(lower), logarithm(upper)) if self.logged and spec.logs_outcome else (lower, upper)
+
+    def divisor(self, user: str) -> Floats:
+        """The baseline, for a `user` that divides by it."""
+        if (wrong := (base := baseline(self.columns, user)) <= 0).any():
+            raise InputError(
+                f"{user} needs {self.spec.baseline} above zero, and it is not for subjects {self.named(wrong)}. "
+                "Correct the data, or use the change."
+            )
+        return base
 
     def numbers(self, values: Floats, user: str) -> Floats:
         """Outcomes as numbers, for a `user` that computes with them."""
@@ -143,18 +205,27 @@ class Trial(ReadOnlyArrays):
         )
 
 
-def read_trial(spec: Data, folder: Path = Path()) -> Trial:
-    """The trial in the files of `spec`, whose paths are relative to `folder`."""
-    return _checked(build.from_files(spec, folder))
-
-
-def trial_from_frames(
-    spec: Data,
-    frame: pd.DataFrame,
-    subjects: pd.DataFrame | None,
-    events: pd.DataFrame | None,
+def read_trial(
+    spec: Data, declared: Sequence[Event] = (), folder: Path = Path(), paths: Mapping[str, Path] | None = None
 ) -> Trial:
-    return _checked(build.from_frames(spec, frame, subjects, events))
+    """The trial in the plan's files, relative to `folder`, unless `paths` has one under the same key."""
+    return _checked(build.from_files(spec, declared, folder, paths or {}))
+
+
+def trial_from_frame(spec: Data, frame: pd.DataFrame) -> Trial:
+    return _checked(build.from_frames(spec, (), {"file": frame}))
+
+
+def _declared(given: Sequence[Event | Mapping[str, Any]]) -> tuple[list[Event], dict[str, pd.DataFrame]]:
+    events, frames = list[Event](), dict[str, pd.DataFrame]()
+    for one in [given] if isinstance(given, Event | Mapping) else given:
+        if not isinstance(one, Event | Mapping):
+            raise InputError("event takes a list of Event objects or dicts. An events table goes in events.")
+        frame = one.get("file") if isinstance(one, Mapping) else None
+        in_memory = {"file": None} if isinstance(frame, pd.DataFrame) else {}
+        events.append(one if isinstance(one, Event) else Event(**{**one, **in_memory}))
+        frames |= {f"event {events[-1].name}": frame} if in_memory else {}
+    return events, frames
 
 
 def _checked(parts: build.Parts) -> Trial:
@@ -165,13 +236,15 @@ def _checked(parts: build.Parts) -> Trial:
             with problems.catching():
                 trial.columns.resolve(name, key)
     with problems.catching():
+        check_scales(trial.columns, trial.outcome)
+    with problems.catching():
         lower, upper = trial.bounds()
         slack = 1e-9 * np.abs(trial.outcome)  # A change from baseline carries rounding error.
         outside = (trial.outcome + slack < lower[:, None]) | (trial.outcome - slack > upper[:, None])
         if outside.any():
             problems.add(
                 f"{spec.outcome} is outside bounds for subjects {trial.named(outside.any(axis=1))}. Correct the "
-                "data or the bounds; for a change from baseline, name the column in bounds.baseline."
+                "data or the bounds. For a change from baseline, they are those of the value if baseline is named."
             )
     problems.raise_any()
     return trial

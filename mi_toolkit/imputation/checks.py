@@ -4,9 +4,10 @@ import numpy as np
 
 from mi_toolkit.core import limits
 from mi_toolkit.core.errors import InputError, Problems, quoted, suggestion
-from mi_toolkit.core.labels import natural
 from mi_toolkit.data.trial import Trial
+from mi_toolkit.imputation.composite import check_value
 from mi_toolkit.imputation.estimand import Estimand, fit_request, settle
+from mi_toolkit.imputation.handling import check_handling, missing_reasons
 from mi_toolkit.imputation.imputers import IMPUTERS
 from mi_toolkit.imputation.scenario import Scenario
 from mi_toolkit.imputation.strategies import STRATEGIES
@@ -16,19 +17,31 @@ from mi_toolkit.models.base import Model
 
 def check_scenario(trial: Trial, model: Model, scenario: Scenario, imputations: int) -> Estimand:
     _check_names(trial, scenario)
+    check_handling(trial, scenario)
+    for word, entry in scenario.on.items():
+        with (problems := Problems()).catching(f"on.{word}: "):
+            if entry.value is not None:
+                check_value(trial, entry.value)
+        problems.raise_any()
     _check_model(model, scenario)
     estimand = settle(trial, scenario, model.law)
     fit_request(trial, model, scenario, estimand)
     if not np.isnan(estimand.origin).all():
         check_origin(trial, estimand.origin, scenario.returns_to)
     early = estimand.each(lambda strategy: strategy.needs_past)[estimand.own] & (estimand.start == 0)
-    if (early := early & estimand.imputed.any(axis=1)).any():
+    if (early := early & estimand.drawn.any(axis=1)).any():
         raise InputError(
             f"{estimand.strategies[estimand.own[early][0]].name} has no mean to carry forward for subjects "
-            f"{trial.named(early)}, whose event is before the first visit. Give them another strategy with by_reason, "
-            "or a later event."
+            f"{trial.named(early)}, whose event is before the first visit. Give them another strategy with on or "
+            f"by_reason, or a later event."
         )
-    IMPUTERS[model.law].check(trial, scenario)
+    if estimand.nonresponse.any() and trial.spec.scale == "binary" and trial.spec.better == "lower":
+        raise InputError(
+            f'non-response is the first level, "{trial.levels[0]}", which better = "lower" makes the good outcome. '
+            'List the unfavourable level first in levels, with better = "higher", or assign the level as a '
+            "composite value."
+        )
+    IMPUTERS[model.law].check(estimand.view(trial), scenario)
     cells = int(estimand.imputed.sum())
     what = f"{imputations:,} imputations of {cells:,} missing values would need about"
     limits.MEMORY.check(8 * 3 * imputations * cells / limits.MEGABYTE, what, "Ask for fewer imputations.")
@@ -50,13 +63,21 @@ def _check_names(trial: Trial, scenario: Scenario) -> None:
         problems.add(f"{quoted(sorted(compared))} needs a reference arm, and this study has one group.")
     if scenario.delta_lags is not None and len(scenario.delta_lags) != visits:
         problems.add(f"delta_lags has {len(scenario.delta_lags)} values. Give {visits}: one for each visit.")
-    reasons = natural(set(trial.reason) - {""})
-    for key, named in (("by_reason", scenario.by_reason), ("delta_reasons", scenario.delta_reasons or ())):
-        if named and not trial.spec.reason:
-            problems.add(f"{key} needs the events' reasons. Name their column with reason in [data].")
-            continue
-        for reason in (reason for reason in named if reason not in trial.reason):
-            problems.add(f'{key} names "{reason}", which no event has. {suggestion(reason, reasons)}')
+    reasons = trial.events.reasons
+    admitted = [*reasons, *trial.events.kinds, *missing_reasons(trial)]
+    for key, named, known in (
+        ("by_reason", scenario.by_reason, reasons),
+        ("delta_reasons", scenario.delta_reasons, admitted),
+    ):
+        for word in (word for word in named or () if word not in known):
+            if word in admitted:
+                problems.add(
+                    f'{key} names "{word}", which is no event\'s reason. Write on."{word}" = {{ strategy = "..." }}.'
+                )
+            elif reasons or trial.spec.reason or trial.events.origin == "dates":
+                problems.add(f'{key} names "{word}", which no event has. {suggestion(word, known)}')
+            else:
+                problems.add(f"{key} needs the events' reasons. Name their column with reason in [data].")
     problems.raise_any()
 
 

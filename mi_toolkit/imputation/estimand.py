@@ -8,14 +8,20 @@ import numpy as np
 
 from mi_toolkit.core.arrays import Floats, Ints, Mask, ReadOnlyArrays, Texts
 from mi_toolkit.data.columns import Covariate
+from mi_toolkit.data.spec import GAP
 from mi_toolkit.data.trial import Trial
-from mi_toolkit.imputation.scenario import Scenario
+from mi_toolkit.imputation.composite import assignments, nonresponse_value
+from mi_toolkit.imputation.handling import Course, missing_reasons, of_one_value
+from mi_toolkit.imputation.scenario import COMPOSITE, HYPOTHETICAL, Scenario
 from mi_toolkit.imputation.strategies import MAR
 from mi_toolkit.imputation.strategies.origin import origin
 from mi_toolkit.imputation.strategies.record import Joint, Strategy
 from mi_toolkit.imputation.strategies.retrieved import event_covariates
 from mi_toolkit.models.base import Model, Request
 from mi_toolkit.models.laws import GaussianLaw, Law
+
+# What can become of a value. Each has exactly one of these fates.
+FATES = OBSERVED, SET_ASIDE, IMPUTED, ASSIGNED, LEFT_MISSING = "observed", "set aside", "imputed", "assigned", "missing"
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,26 +32,58 @@ class Estimand(ReadOnlyArrays):
     own: Ints  # subjects: the strategy from `start` on
     start: Ints  # subjects: the first visit that it applies to, or the number of visits
     applied: Ints  # the strategy that a missing value is imputed under
-    fitted: Mask  # the outcomes in the model's fit
-    known: Floats  # the outcomes that the imputation conditions on, and otherwise NaN
-    imputed: Mask  # the values that are drawn
-    assigned: Mask  # those of them that then become `nonresponse`
-    nonresponse: float
+    excepted: Mask  # the values whose own reason, or that of gaps, decides it
+    event: Texts  # the event that decides what becomes of a value, or ""
+    recorded: Floats  # the outcomes as observed, and otherwise NaN
+    set_aside: Mask  # those that follow a hypothetical event
+    fitted: Mask  # those in the model's fit
+    imputed: Mask  # the values that are not analysed as observed. Each is drawn, and the `assigned` are then replaced
+    assigned: Mask  # by `values`, which may be NaN
+    values: Floats
+    composite: Mask  # the assigned values that are part of the variable's definition
+    nonresponse: Mask
+    rank: Floats  # the order of the values that are ranked worst, and otherwise NaN
     deltas: Floats
     origin: Floats  # subjects: the outcome that means no change from baseline, or NaN if nothing returns to it
     shifts: tuple[Covariate, ...]  # what the model gets beside its own terms
 
     @property
     def after(self) -> Mask:
-        return np.arange(self.known.shape[1]) >= self.start[:, None]
+        return np.arange(self.imputed.shape[1]) >= self.start[:, None]
+
+    @property
+    def drawn(self) -> Mask:
+        return self.imputed & ~self.assigned
+
+    @property
+    def absent(self) -> Mask:
+        """The values that stay missing, so that an analysis leaves the subject out there."""
+        return self.assigned & np.isnan(self.values) & ~self.nonresponse & np.isnan(self.rank)
+
+    @property
+    def single(self) -> bool:
+        """Whether there is one completed dataset, and so nothing to pool."""
+        return any(strategy.carries for strategy in self.strategies) and not self.drawn.any()
 
     @property
     def names(self) -> Texts:
-        return np.array([strategy.name for strategy in self.strategies], dtype=object)[self.applied]
+        names = np.array([strategy.name for strategy in self.strategies], dtype=object)[self.applied]
+        return np.where(self.composite, COMPOSITE, names)
+
+    @property
+    def fates(self) -> Ints:
+        """Indices into `FATES`."""
+        cases = [~self.imputed, self.set_aside, self.composite | self.nonresponse, self.absent]
+        fates = [FATES.index(fate) for fate in (OBSERVED, SET_ASIDE, ASSIGNED, LEFT_MISSING)]
+        return np.select(cases, fates, FATES.index(IMPUTED))
 
     def each(self, question: Callable[[Strategy], bool]) -> Mask:
         """The answer for each strategy, to be indexed by `own` or `applied`."""
         return np.array([question(strategy) for strategy in self.strategies])
+
+    def view(self, trial: Trial) -> Trial:
+        """The trial with only the outcomes that are analysed as observed."""
+        return trial.whole.without(self.imputed)
 
     def subset(self, members: Mask) -> "Estimand":
         """Some of the subjects, for an analysis."""
@@ -55,39 +93,69 @@ class Estimand(ReadOnlyArrays):
 
 def settle(trial: Trial, scenario: Scenario, law: type[Law] = GaussianLaw) -> Estimand:
     """For a scenario that has passed `check_scenario`. A subject without an event is under MAR."""
-    strategies = tuple(dict.fromkeys([MAR, *scenario.named]))
-    index = {strategy.name: position for position, strategy in enumerate(strategies)}
-    own = np.full(len(trial.arm), index[scenario.strategy])
-    for reason, name in scenario.by_reason.items():
-        own[trial.reason == reason] = index[name]
-    own[trial.event == len(trial.visits)] = 0
+    trial, strategies = trial.whole, tuple(dict.fromkeys([MAR, *scenario.named]))
+    course, p = Course.of(trial.events, scenario), len(trial.visits)
+    subjects, visits = np.arange(len(trial.arm)), np.arange(p)
 
-    def after_event(question: Callable[[Strategy], bool]) -> Mask:
-        return trial.after_event & np.array([question(strategy) for strategy in strategies])[own, None]
+    def each(question: Callable[[Strategy], bool]) -> Mask:
+        return np.array([question(strategy) for strategy in strategies])
 
-    throughout = np.array([_applies_before(strategy, law, trial) for strategy in strategies])[own, None]
-    applied = np.where(
-        trial.after_event | throughout, own[:, None], index[scenario.strategy] * scenario.main.everywhere
-    )
-    nonresponse = np.array([strategy.nonresponse for strategy in strategies])[applied]
+    by_slot = np.array([strategies.index(rule.strategy) for rule in course.rules])[course.rule]
+    deciding = (by_slot > 0).argmax(axis=1)  # The earliest event that is not under MAR, or else the first.
+    own, start = by_slot[subjects, deciding], course.visit[subjects, deciding]
+    after, affected = visits >= start[:, None], visits >= trial.event[:, None]
+    unreal = visits >= course.first(course.handled(HYPOTHETICAL), p)[:, None]
+    given = assignments(trial.without(unreal), course)
+    kept = trial.without(unreal | given.cells)
+
+    throughout = each(lambda strategy: _applies_before(strategy, law, trial))[own, None]
+    gaps = ~affected * strategies.index(scenario.main) * scenario.main.everywhere
+    applied, excepted = np.where(after | throughout, own[:, None], gaps), np.zeros_like(after)
+    for cells, strategy in _exceptions(trial, scenario, affected):
+        applied[cells], excepted[cells] = strategies.index(strategy), True
+    applied[given.cells], excepted[given.cells] = 0, False
+
+    assigned, values = given.cells | ~kept.observed & each(lambda s: s.fixed)[applied], given.values.copy()
+    for index in np.unique(applied[assigned & ~given.cells]):
+        carries, cells = strategies[index].carries, assigned & (applied == index)
+        values[cells] = carries(kept)[cells] if carries else nonresponse_value(trial)
+
     # A model of missingness describes what was observed, whatever the events, so it leaves nothing out.
-    left_out = after_event(lambda strategy: not (strategy.keeps_later_outcomes or scenario.main.nonignorable))
-    shifted = after_event(lambda strategy: strategy.shifted)
-    returns = any(strategy.returns for strategy in strategies)
+    left_out = after & each(lambda s: not (s.keeps_later_outcomes or scenario.main.nonignorable))[own, None]
+    shifted, drawn = after & each(lambda s: s.shifted)[own, None] & ~excepted, ~kept.observed & ~assigned
+    hypothetical = course.name[subjects, course.handled(HYPOTHETICAL).argmax(axis=1), None]
+    named = [given.event, hypothetical, course.name[subjects, deciding, None], course.name[:, :1]]
+    event = np.select([given.cells, unreal & (trial.observed | (own == 0)[:, None]), after, affected], named, "")
     return Estimand(
         strategies=strategies,
         own=own,
-        start=trial.event,
+        start=start,
         applied=applied,
-        fitted=trial.observed & ~left_out,
-        known=trial.outcome,
-        imputed=~trial.observed,
-        assigned=~trial.observed & nonresponse,
-        nonresponse=0.0 if trial.spec.scale == "binary" else np.nan,
-        deltas=_deltas(trial, scenario) * ~nonresponse + 0.0,  # No negative zeros in the datasets.
-        origin=origin(trial, scenario.returns_to) if returns else np.full(len(own), np.nan),
-        shifts=event_covariates(trial, shifted, scenario.retrieved, scenario.min_retrieved) if shifted.any() else (),
+        excepted=excepted,
+        event=event,
+        recorded=trial.outcome,
+        set_aside=trial.observed & unreal & ~given.cells,
+        fitted=kept.observed & ~left_out,
+        imputed=~kept.observed,
+        assigned=assigned,
+        values=values,
+        composite=given.cells,
+        nonresponse=given.nonresponse | ~kept.observed & each(lambda s: s.nonresponse)[applied],
+        rank=given.rank,
+        deltas=_deltas(trial, scenario, course, excepted & affected) * ~assigned + 0.0,  # No negative zeros.
+        origin=origin(trial, scenario.returns_to) if each(lambda s: s.returns).any() else np.full(len(own), np.nan),
+        shifts=event_covariates(kept, shifted, drawn, start, scenario.retrieved, scenario.min_retrieved)
+        if shifted.any()
+        else (),
     )
+
+
+def _exceptions(trial: Trial, scenario: Scenario, affected: Mask) -> list[tuple[Mask, Strategy]]:
+    """The gaps, and then the missing values with a reason of their own, if `on` gives them a strategy."""
+    cells = {GAP: ~trial.observed & ~affected} if GAP in scenario.on and GAP not in trial.events.kinds else {}
+    own = [word for word in missing_reasons(trial) if word in scenario.on and word not in trial.events.kinds]
+    cells |= {word: trial.missing_reason == word for word in own}
+    return [(mask, strategy) for word, mask in cells.items() if (strategy := of_one_value(scenario.on[word]))]
 
 
 def _applies_before(strategy: Strategy, law: type[Law], trial: Trial) -> bool:
@@ -95,23 +163,28 @@ def _applies_before(strategy: Strategy, law: type[Law], trial: Trial) -> bool:
     return rule is not None and rule.before and not (isinstance(rule, Joint) and trial.levels)
 
 
-def _deltas(trial: Trial, scenario: Scenario) -> Floats:
-    by_arm = np.zeros((len(trial.arms), len(trial.visits)))
+def _deltas(trial: Trial, scenario: Scenario, course: Course, apart: Mask) -> Floats:
+    """From the earliest event that `delta_reasons` admits. A value that stands `apart` from the events is a gap."""
+    by_arm, visits = np.zeros((len(trial.arms), len(trial.visits))), np.arange(len(trial.visits))
     for arm, values in scenario.delta.items():
         by_arm[trial.arms.index(arm)] = values
-    deltas = by_arm[trial.arm]
-    if scenario.delta_applies == "from-event":
-        deltas = deltas * trial.after_event
+    admitted, own = np.full(course.visit.shape, scenario.delta_reasons is None), np.zeros_like(apart)
+    for word in scenario.delta_reasons or ():
+        is_event = word in trial.events.kinds and (trial.events.origin == "dates" or word not in trial.events.reasons)
+        admitted |= (course.name if is_event else course.reason) == word
+        own |= trial.missing_reason == word if trial.missing_reason is not None else False
+    start, deltas = course.first(admitted, len(visits))[:, None], by_arm[trial.arm]
+    if scenario.delta_applies == "all-missing":
+        return deltas * ((start < len(visits)) | own | (scenario.delta_reasons is None))
+    shifts = deltas * (visits >= start)
     if scenario.delta_lags is not None:
-        lag = np.maximum(0, np.arange(len(trial.visits)) - trial.event[:, None])
-        deltas = np.cumsum(deltas * np.array(scenario.delta_lags)[lag], axis=1)
-    if scenario.delta_reasons is not None:
-        deltas = deltas * np.isin(trial.reason, scenario.delta_reasons)[:, None]
-    return deltas
+        shifts = np.cumsum(shifts * np.array(scenario.delta_lags)[np.maximum(0, visits - start)], axis=1)
+    return np.where(own & (apart | (visits < start)), deltas, shifts * ~apart)
 
 
 def fit_request(trial: Trial, model: Model, scenario: Scenario, estimand: Estimand | None = None) -> Request:
     """The fit that a scenario imputes from."""
     estimand = estimand or settle(trial, scenario, model.law)
     variant = model.variant(scenario.main.nonignorable, scenario.tilt and model.tilts(trial.arms) | scenario.tilt)
-    return Request(trial.with_derived(estimand.shifts), variant, trial.observed & ~estimand.fitted)
+    view = estimand.view(trial).modelled().with_derived(estimand.shifts)
+    return Request(view, variant, view.observed & ~estimand.fitted)

@@ -3,27 +3,41 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
+
 from mi_toolkit.core.arrays import Floats
 from mi_toolkit.core.errors import InputError, Note
+from mi_toolkit.core.samples import ONE_DATASET
+from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.cautions import scenario_notes
 from mi_toolkit.imputation.checks import check_scenario
-from mi_toolkit.imputation.estimand import fit_request
+from mi_toolkit.imputation.estimand import Estimand, fit_request
 from mi_toolkit.imputation.imputed import Imputed
 from mi_toolkit.imputation.imputers import IMPUTERS
 from mi_toolkit.imputation.imputers.base import Imputer
+from mi_toolkit.imputation.imputers.excepted import WithExceptions, needing_own_draw
 from mi_toolkit.imputation.scenario import Scenario
 from mi_toolkit.imputation.strategies import MAR
+from mi_toolkit.models.base import Model
 from mi_toolkit.models.posterior import Posterior
 
 
 def imputer_for(posterior: Posterior, scenario: Scenario) -> Imputer:
-    trial, model = posterior.trial, posterior.model
+    trial, model = posterior.trial.whole, posterior.model
     estimand = check_scenario(trial, model, scenario, posterior.draws)
-    return IMPUTERS[model.law](posterior.variant(fit_request(trial, model, scenario, estimand)), scenario, estimand)
+    imputer = IMPUTERS[model.law](posterior.variant(fit_request(trial, model, scenario, estimand)), scenario, estimand)
+    return WithExceptions(imputer) if needing_own_draw(estimand).any() else imputer
+
+
+def without_draws(trial: Trial, model: Model, scenario: Scenario, estimand: Estimand) -> Imputed:
+    """One dataset. If the estimand is not `single`, the values that would be drawn are placeholders."""
+    view, values = estimand.view(trial), np.full((1, estimand.imputed.sum()), float(trial.spec.logs_outcome))
+    notes = (*view.notes, *scenario_notes(view, model, scenario, estimand))
+    return Imputed(view, scenario, values.view(), notes, None, ONE_DATASET, model, estimand).with_values(values)
 
 
 def assemble(imputer: Imputer, values: Floats, found: list[Note]) -> Imputed:
-    trial = imputer.trial.with_derived([])  # An analysis must not adjust for what happened after randomization.
+    trial = imputer.estimand.view(imputer.trial)  # An analysis must not adjust for what happened after randomization.
     posterior, scenario = imputer.posterior, imputer.scenario
     own = [note._replace(text=f"Scenario {scenario.name}: {note.text}") for note in found]
     foreseen = scenario_notes(trial, posterior.model, scenario, imputer.estimand)
@@ -48,5 +62,9 @@ def impute(posterior: Posterior, scenario: str | Scenario = MAR.name, **keys: An
     if not isinstance(posterior, Posterior):
         raise InputError("impute takes the result of fit.")
     scenario = dataclasses.replace(scenario, **keys) if isinstance(scenario, Scenario) else Scenario(scenario, **keys)
+    if any(strategy.carries for strategy in scenario.named):
+        estimand = check_scenario(posterior.trial.whole, posterior.model, scenario, posterior.draws)
+        if estimand.single:
+            return without_draws(posterior.trial, posterior.model, scenario, estimand)
     imputer, notes = imputer_for(posterior, scenario), list[Note]()
     return assemble(imputer, imputer.values(imputer.estimand.deltas, notes), notes)

@@ -16,18 +16,10 @@ from mi_toolkit.data.table import Table
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.estimand import Estimand, settle
 from mi_toolkit.imputation.external import imputed_values
+from mi_toolkit.imputation.layout import IMPUTATION, Layout
 from mi_toolkit.imputation.scenario import AT_RANDOM, Scenario
 from mi_toolkit.models.base import Model
 from mi_toolkit.models.sampling.diagnostics import intervals
-
-IMPUTATION = "_Imputation_"
-FLAG_LABELS = {
-    IMPUTATION: "Imputation Number",
-    "DTYPE": "Derivation Type",
-    "IMPFL": "Imputed Value Flag",
-    "IMPSTRAT": "Imputation Strategy",
-    "IMPDELTA": "Delta Added at This Visit",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +27,8 @@ class Imputed(ReadOnlyArrays):
     """`values` is imputations x missing cells, with the cells in the order of subject and then visit.
 
     A category is an index into the trial's levels. Non-response is the first level of a binary outcome, and NaN
-    on other scales. `samples` says which subjects each row is about.
+    on other scales. So is a value that is ranked worst or left missing: the `estimand` tells them apart. `trial`
+    lacks the outcomes that were set aside. `samples` says which subjects each row is about.
     """
 
     trial: Trial
@@ -76,9 +69,9 @@ class Imputed(ReadOnlyArrays):
         return subjects[visits == visit], self.values[:, visits == visit]
 
     def with_values(self, values: Floats) -> "Imputed":
-        """With other values, except where the scenario says non-response."""
-        if self.scenario.assigns_nonresponse:
-            values[:, self.estimand.assigned[self.cells]] = self.estimand.nonresponse
+        """With other values, except where the estimand assigns them."""
+        if (assigned := self.estimand.assigned[self.cells]).any():
+            values[:, assigned] = self.estimand.values[self.cells][assigned]
         return dataclasses.replace(self, values=values, settled=self.estimand)
 
     def subset(self, members: Mask) -> "Imputed":
@@ -107,22 +100,8 @@ class Imputed(ReadOnlyArrays):
         return outcome
 
     @cached_property
-    def _template(self) -> pd.DataFrame:
-        """The columns that every completed dataset shares."""
-        trial, frame = self.trial, self.trial.to_frame()
-        ours = {name.casefold() for name in FLAG_LABELS} - {"dtype"}
-        frame = frame.rename(columns=lambda name: f"{name}_ORIGINAL" if name.casefold() in ours else name)
-        imputed = self.estimand.imputed.ravel()
-        used = self.estimand.names.ravel()
-        derivation = trial.columns.rows.find("DTYPE") or "DTYPE"
-        kept = frame[derivation].astype("str") if derivation in frame else None
-        flags = {
-            derivation: pd.array(np.where(imputed, "MI", kept), dtype="str"),
-            "IMPFL": pd.array(np.where(imputed, "Y", None), dtype="str"),
-            "IMPSTRAT": pd.array(np.where(imputed, used, None), dtype="str"),
-            "IMPDELTA": np.where(imputed, self.estimand.deltas.ravel(), np.nan),
-        }
-        return frame.assign(**flags)
+    def layout(self) -> Layout:
+        return Layout.of(self.trial, self.scenario, self.estimand)
 
     def to_frame(self, imputations: slice = slice(None)) -> pd.DataFrame:
         """The completed datasets (all, or a slice of them), stacked and numbered from 1 in `_Imputation_`.
@@ -132,9 +111,9 @@ class Imputed(ReadOnlyArrays):
         return self._frame(slice(1) if self.samples.resampled else imputations)
 
     def _frame(self, imputations: slice) -> pd.DataFrame:
-        numbers, rows = np.arange(1, len(self) + 1)[imputations], len(self._template)
-        frame = self._template.take(np.tile(np.arange(rows), len(numbers))).reset_index(drop=True)
-        frame[self.trial.spec.outcome] = self.trial.spelled_outcome(self.completed(imputations).ravel())
+        numbers, rows = np.arange(1, len(self) + 1)[imputations], len(self.layout.shared)
+        frame = self.layout.shared.take(np.tile(np.arange(rows), len(numbers))).reset_index(drop=True)
+        frame = frame.assign(**self.layout.varying(self.completed(imputations)))
         frame.insert(0, IMPUTATION, np.repeat(numbers, rows))
         return frame
 

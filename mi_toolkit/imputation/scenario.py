@@ -1,12 +1,13 @@
 """A `[[scenario]]`: what is assumed about the outcomes after each subject's event."""
 
+import dataclasses
 from dataclasses import field
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
 from mi_toolkit.core.errors import InputError, suggestion
-from mi_toolkit.core.specification import Count, Label, Many, Name, Number, specification
+from mi_toolkit.core.specification import Count, Label, Many, Name, Number, Whole, specification
 from mi_toolkit.imputation.strategies import MAR, MNAR, STRATEGIES
 from mi_toolkit.imputation.strategies.record import Strategy
 from mi_toolkit.models.shrinkage_tilt.elicited import Elicited
@@ -23,9 +24,27 @@ def _known_strategy(value: object) -> str:
 StrategyName = Annotated[str, BeforeValidator(_known_strategy)]
 
 
+TREATMENT_POLICY, HYPOTHETICAL, COMPOSITE = "treatment-policy", "hypothetical", "composite"
+
+
+@specification
+class Handling:
+    """An entry of a scenario's `on`. A key that is left out keeps the event's own, or the default."""
+
+    handling: Literal["treatment-policy", "hypothetical", "composite"] | None = None
+    strategy: StrategyName | None = None
+    value: Annotated[Number | Label, Field(union_mode="left_to_right")] | None = None
+    only_missing: bool | None = None
+    tier: Whole | None = None
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if value is not None}
+
+
 @specification
 class Scenario:
-    """A strategy, its exceptions by the event's reason, and a delta by arm."""
+    """How each event is handled, the strategy for the values that are then missing, and a delta by arm."""
 
     strategy: StrategyName = field(kw_only=False)
     name: Label = ""
@@ -40,14 +59,21 @@ class Scenario:
     returns_to: Annotated[Number | Name, Field(union_mode="left_to_right")] | None = None
     retrieved: Literal["by-visit", "constant", "slope"] = "by-visit"
     min_retrieved: Count = 3
+    on: dict[Label, Handling] = field(default_factory=dict)
+    analyses: Annotated[Many[Label], Field(min_length=1)] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", self.name or self.strategy.upper())
         if self.tilt and not self.main.nonignorable:
             raise InputError(f'tilt goes with strategy = "{MNAR.name}".')
-        if any(other.nonignorable != self.main.nonignorable for other in self.named if not other.nonresponse):
+        if self.on and self.by_reason:
             raise InputError(
-                f"{MNAR.name} covers every missing value from a fit of its own, so by_reason cannot mix it with others."
+                'on and by_reason are not used together. Write each reason as on.Other = { strategy = "..." }.'
+            )
+        if any(other.nonignorable != self.main.nonignorable for other in self.named if not other.fixed):
+            raise InputError(
+                f"{MNAR.name} covers every missing value from a fit of its own, so {'on' if self.on else 'by_reason'} "
+                "cannot mix it with others."
             )
         if self.delta_lags is not None and self.delta_applies == "all-missing":
             raise InputError('delta_lags count from the event, so they cannot go with delta_applies = "all-missing".')
@@ -59,7 +85,19 @@ class Scenario:
     @property
     def named(self) -> list[Strategy]:
         """The main one, and then its exceptions."""
-        return [STRATEGIES[name] for name in dict.fromkeys([self.strategy, *self.by_reason.values()])]
+        names = [self.strategy, *self.by_reason.values(), *(entry.strategy for entry in self.on.values())]
+        return [STRATEGIES[name] for name in dict.fromkeys(names) if name]
+
+    @property
+    def definition(self) -> dict[str, Handling]:
+        """Its handling of events, without what it assumes about missing values. Empty if all is treatment policy."""
+        on = {word: dataclasses.replace(entry, strategy=None) for word, entry in sorted(self.on.items())}
+        if all(entry.handling in (None, TREATMENT_POLICY) for entry in on.values()):
+            return {}
+        return {word: entry for word, entry in on.items() if entry.given}
+
+    def admits(self, analysis: str) -> bool:
+        return self.analyses is None or analysis in self.analyses
 
     @property
     def assigns_nonresponse(self) -> bool:

@@ -188,13 +188,14 @@ class Request(NamedTuple):
 
     @classmethod
     def whole(cls, trial: Trial, model: Model) -> "Request":
-        return cls(trial, model, np.zeros_like(trial.observed))
+        return cls(trial.modelled(), model, np.zeros_like(trial.observed))
 
     @property
     def key(self) -> tuple[object, ...]:
         """Equal for requests that give the same fit of one trial."""
         return (
             repr(self.model),
+            self.trial.observed.tobytes(),
             self.left_out.tobytes(),
             *(covariate.values.tobytes() for covariate in self.trial.derived),
         )
@@ -211,7 +212,7 @@ def require_observations(trial: Trial, outcome: Floats) -> None:
     problems = []
     for index, arm in enumerate(trial.arms):
         rows = trial.arm == index
-        if not trial.observed[rows].any():
+        if not trial.whole.observed[rows].any():
             others = quoted((name for k, name in enumerate(trial.arms) if trial.observed[trial.arm == k].any()), 20)
             remedy = f"If they were not randomized, add {trial.spec.arm} = [{others}] to where in [data]."
             raise InputError(
@@ -219,7 +220,7 @@ def require_observations(trial: Trial, outcome: Floats) -> None:
                 + (remedy if others else "Check outcome and where in [data].")
             )
         for visit in np.flatnonzero(np.isnan(outcome[rows]).all(axis=0)):
-            cause = " once values after events are left out" if trial.observed[rows, visit].any() else ""
+            cause = " once values after events are left out" if trial.whole.observed[rows, visit].any() else ""
             problems.append(
                 f'Arm "{arm}" has no observed outcome at visit "{trial.visits[visit]}"{cause}. '
                 "Leave the visit out of visits in [data]."

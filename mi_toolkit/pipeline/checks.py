@@ -8,20 +8,21 @@ from mi_toolkit.analysis.base import Analysis
 from mi_toolkit.core.errors import InputError, Note, Problems, suggestion
 from mi_toolkit.core.samples import Samples
 from mi_toolkit.data.trial import Trial
-from mi_toolkit.imputation.cautions import scenario_notes
 from mi_toolkit.imputation.checks import check_scenario
-from mi_toolkit.imputation.estimand import fit_request
+from mi_toolkit.imputation.estimand import Estimand, fit_request
+from mi_toolkit.imputation.impute import without_draws
 from mi_toolkit.imputation.imputed import Imputed
 from mi_toolkit.models.base import Request
+from mi_toolkit.pipeline.direct import direct_trials
 from mi_toolkit.plan import Plan
 from mi_toolkit.reporting.render.html import check_templates
 from mi_toolkit.sensitivity.grid import Tipping
 from mi_toolkit.sensitivity.subgroups import check_subgroups, pooling_warnings
-from mi_toolkit.sensitivity.tipping import unreached
+from mi_toolkit.sensitivity.tipping import refuse_single, unreached
 
 
 def unused_models(plan: Plan, trial: Trial) -> list[Request]:
-    """A model that no scenario uses is fitted as it stands, for its posterior and for comparison."""
+    """A model that no scenario names is fitted as it stands, for its posterior and for comparison."""
     used = {scenario.model for scenario in plan.scenario}
     return [Request.whole(trial, model) for model in plan.model if model.name not in used]
 
@@ -31,16 +32,15 @@ def check_plan(plan: Plan, trial: Trial, templates: Path | None) -> list[Note]:
     known, rows = [], plan.method.rows(trial, plan.imputations)
     for scenario in plan.scenario:
         model = plan.model_of(scenario)
-        request = Request.whole(trial, model)
+        own = [Request.whole(trial, model)]
         with problems.catching(f'[[scenario]] "{scenario.name}": '):
             estimand = check_scenario(trial, model, scenario, rows)
             if scenario.assigns_nonresponse and not any(a.applies_to(scenario) for a in plan.analysis):
                 raise InputError("non-responder imputation needs an analysis of a binary endpoint. Add one.")
-            request = fit_request(trial, model, scenario, estimand)
-            notes += scenario_notes(trial, model, scenario, estimand)
-            values = np.zeros((1, estimand.imputed.sum()))
-            known.append(Imputed(trial, scenario, values.view(), model=model, settled=estimand).with_values(values))
-        requests.append(request)
+            own = [fit_request(trial, model, scenario, estimand)] * (not estimand.single)
+            known.append(without_draws(trial, model, scenario, estimand))
+            notes += [note for note in known[-1].notes if note not in trial.notes]
+        requests += own
     for request in {request.key: request for request in requests}.values():
         with problems.catching(f'[[model]] "{request.model.name}": '):
             sampler = plan.method.check(request, plan.imputations)
@@ -48,7 +48,7 @@ def check_plan(plan: Plan, trial: Trial, templates: Path | None) -> list[Note]:
     sound = not problems.found
     for analysis in plan.analysis:
         with problems.catching(f'[[analysis]] "{analysis.name}": '):
-            _check_analysis(plan, trial, analysis)
+            _check_analysis(plan, trial, analysis, {one.scenario.name: one.estimand for one in known})
             notes += _try_analysis(analysis, known, plan.method.samples(trial)) if sound else []
     for number, grid in enumerate(plan.tipping, 1):
         with problems.catching(f"[[tipping]] {number}: "):
@@ -59,25 +59,32 @@ def check_plan(plan: Plan, trial: Trial, templates: Path | None) -> list[Note]:
     if templates:
         with problems.catching("[report]: "):
             check_templates(templates)
-    if "xpt" in plan.output.datasets:
+    if {"xpt", "adam"} & set(plan.output.datasets):
         from mi_toolkit.reporting.datasets.transport import check_transport
 
         with problems.catching("[output]: "):
             check_transport(trial)
     problems.raise_any()
+    if plan.output.datasets:
+        notes += known[0].layout.notes
+    if "adam" in plan.output.datasets:
+        from mi_toolkit.reporting.datasets.adam import conformance_notes
+
+        notes += conformance_notes(known[0], rows)
     return list(dict.fromkeys(notes))
 
 
-def _check_analysis(plan: Plan, trial: Trial, analysis: Analysis) -> None:
+def _check_analysis(plan: Plan, trial: Trial, analysis: Analysis, estimands: dict[str, Estimand]) -> None:
     analysis.check(trial)
     imputed = list(filter(analysis.applies_to, plan.scenario))
     for scenario in imputed:
         analysis.check_scenario(trial, scenario)
-    if imputed:
+    if any(one.name not in estimands or not estimands[one.name].single for one in imputed):
         analysis.check_samples(trial, plan.method.samples(trial))
     if not imputed and (analysis.subgroups or not analysis.direct):
         raise InputError("it applies to no scenario. Add one, or remove the analysis or its subgroups.")
-    analysis.observed_estimates(trial)
+    for own in direct_trials(plan, trial, analysis, estimands).values():
+        analysis.observed_estimates(own)
 
 
 def _try_analysis(analysis: Analysis, known: list[Imputed], samples: Samples) -> list[Note]:
@@ -85,12 +92,14 @@ def _try_analysis(analysis: Analysis, known: list[Imputed], samples: Samples) ->
     notes, tried = [], set()
     for dataset in (dataset for dataset in known if analysis.applies_to(dataset.scenario)):
         notes += analysis.foresee(dataset)
-        certain = ~dataset.estimand.imputed | dataset.estimand.assigned
-        if certain.tobytes() not in tried:
-            tried.add(certain.tobytes())
+        certain = ~dataset.estimand.drawn
+        if (key := (certain.tobytes(), dataset.values.tobytes())) not in tried:
+            tried.add(key)
             analysis.check_known(dataset, np.flatnonzero(certain.all(axis=0)).tolist())
             for name in analysis.subgroups:
-                check_subgroups(dataset, analysis, name, certain, samples)
+                check_subgroups(
+                    dataset, analysis, name, certain, dataset.samples if dataset.estimand.single else samples
+                )
         for name in analysis.subgroups:
             notes += pooling_warnings(dataset, name)
     return notes
@@ -101,6 +110,7 @@ def _check_grid(plan: Plan, trial: Trial, grid: Tipping, sound: bool) -> list[No
     model, grids = plan.model_of(scenario), grid.grids(trial, scenario)
     if not sound:
         return []
+    refuse_single(trial, model, scenario)
     for arm, (own, _) in grids.items():
         fit_request(trial, model, grid.at(scenario, {arm: float(own[0])}))
     return unreached(trial, model, scenario, grid)

@@ -5,24 +5,30 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import pandas as pd
 
 from mi_toolkit.analysis.estimates import Estimates
-from mi_toolkit.core.arrays import Floats
 from mi_toolkit.core.errors import Note
+from mi_toolkit.data.trial import Trial
+from mi_toolkit.imputation.checks import check_scenario
 from mi_toolkit.imputation.estimand import fit_request
-from mi_toolkit.imputation.impute import impute
+from mi_toolkit.imputation.impute import impute, without_draws
 from mi_toolkit.imputation.imputed import Imputed
 from mi_toolkit.models.base import Request
 from mi_toolkit.models.posterior import Posterior
 from mi_toolkit.pipeline.checks import unused_models
+from mi_toolkit.pipeline.direct import direct_trials
 from mi_toolkit.pipeline.idle import idle_keys
 from mi_toolkit.pipeline.study import Study
 from mi_toolkit.pooling.pooled import Pooled, pool, stacked
-from mi_toolkit.reporting.findings import Findings, ResultTables
+from mi_toolkit.reporting.accounting import accounting, event_list
+from mi_toolkit.reporting.findings import Completed, Findings, ResultTables
 from mi_toolkit.sensitivity.subgroups import subgroups
 from mi_toolkit.sensitivity.tipping import run_tipping
+
+POSTERIOR = ["model", "parameter", "mean", "sd", "lower", "upper", "rhat", "ess", "hpd_lower", "hpd_upper", "scenarios"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +40,8 @@ class Run:
     estimates: tuple[Estimates, ...]
     pooled: tuple[Pooled, ...]
     _parts: dict[str, list[pd.DataFrame]]
-    _cell_means: dict[str, Floats]
+    _completed: dict[str, Completed]
+    _direct: dict[tuple[str, str], Trial]
     _notes: tuple[Note, ...]
 
     @property
@@ -51,6 +58,9 @@ class Run:
     @cached_property
     def _frames(self) -> dict[str, pd.DataFrame]:
         parts = defaultdict(list, {"results": [self.to_frame()], **self._parts})
+        estimands = {name: completed.estimand for name, completed in self._completed.items()}
+        parts |= {"events": [event_list(self.study.trial)], "accounting": [accounting(self.study.trial, estimands)]}
+        parts["posterior"] = [] if self.fits else [pd.DataFrame(columns=POSTERIOR)]
         for fit, names in self.fits.items():
             tables = {"posterior": fit.to_frame().drop(columns="model"), **fit.tables()}
             if "DIC" in fit.statistics:
@@ -80,12 +90,14 @@ class Run:
             inference=plan.method,
             options=plan.report,
             trial=self.study.trial,
+            events=plan.event,
             models=plan.model,
             analyses=plan.analysis,
             scenarios=plan.scenario,
             fits=self.fits,
             tables=ResultTables.of(self._frames),
-            cell_means=self._cell_means,
+            completed=self._completed,
+            direct=self._direct,
             notes=self.notes,
         )
 
@@ -107,12 +119,21 @@ def compute(study: Study, jobs: int | None = None, keep: Callable[[Imputed], Non
             fits[made[request.key]] = []
         return made[request.key]
 
-    estimates = [direct for analysis in plan.analysis if (direct := analysis.observed_estimates(trial))]
-    cell_means = {}
+    rows = plan.method.rows(trial, plan.imputations)
+    estimands = {s.name: check_scenario(trial, plan.model_of(s), s, rows) for s in plan.scenario}
+    estimates, direct, completed = [], {}, {}
+    for analysis in plan.analysis:
+        for name, own in direct_trials(plan, trial, analysis, estimands).items():
+            direct[analysis.name, name] = own
+            estimates.append(dataclasses.replace(cast(Estimates, analysis.observed_estimates(own)), scenario=name))
     for scenario in plan.scenario:
-        posterior = fitted(fit_request(trial, plan.model_of(scenario), scenario))
-        fits[posterior].append(scenario.name)
-        imputed = impute(posterior, scenario)
+        model, estimand = plan.model_of(scenario), estimands[scenario.name]
+        if estimand.single:
+            imputed = without_draws(trial, model, scenario, estimand)
+        else:
+            posterior = fitted(fit_request(trial, model, scenario, estimand))
+            fits[posterior].append(scenario.name)
+            imputed = impute(posterior, scenario)
         notes += imputed.notes
         for analysis in (analysis for analysis in plan.analysis if analysis.applies_to(scenario)):
             estimates.append(analysis.run(imputed))
@@ -122,7 +143,7 @@ def compute(study: Study, jobs: int | None = None, keep: Callable[[Imputed], Non
                 notes += split.notes
         if imputed.rates is not None:
             parts["rates"].append(imputed.rates_frame())
-        cell_means[scenario.name] = imputed.values[: imputed.datasets].mean(axis=0)
+        completed[scenario.name] = Completed(estimand, imputed.values[: imputed.datasets].mean(axis=0))
         if keep:
             keep(imputed)
         del imputed
@@ -139,7 +160,7 @@ def compute(study: Study, jobs: int | None = None, keep: Callable[[Imputed], Non
         fitted(request)
     notes += _ignorable_rows(fits) + idle_keys(plan, trial, study.templates)
     pooled = tuple(pool(item, alpha=plan.alpha) for item in estimates)
-    return Run(study, fits, tuple(estimates), pooled, dict(parts), cell_means, tuple(notes))
+    return Run(study, fits, tuple(estimates), pooled, dict(parts), completed, direct, tuple(notes))
 
 
 def _ignorable_rows(fits: Iterable[Posterior]) -> list[Note]:

@@ -3,11 +3,12 @@
 import os
 from pathlib import Path
 
+from mi_toolkit.core.errors import Note
 from mi_toolkit.imputation.imputed import Imputed
 from mi_toolkit.models.sampling.storage import save_posterior
 from mi_toolkit.pipeline import manifest
 from mi_toolkit.pipeline.compute import Run, compute
-from mi_toolkit.pipeline.folder import writing
+from mi_toolkit.pipeline.folder import foreign_files, writing
 from mi_toolkit.pipeline.idle import idle_tables
 from mi_toolkit.pipeline.study import Study
 from mi_toolkit.plan import Plan
@@ -29,34 +30,50 @@ def run(
     return compute(study, jobs) if out is None else run_into(study, Path(out), report, jobs)
 
 
+# A plan of an earlier release may keep an input of the same name in its results folder.
+OPTIONAL = ("events.csv", "accounting.csv")
+
+
 def dataset_files(plan: Plan) -> dict[str, list[str]]:
     """By scenario."""
     stems = file_stems([scenario.name for scenario in plan.scenario])
     return {
-        name: [f"imputed/{stem}.{kind}" for kind in dict.fromkeys(plan.output.datasets)] for name, stem in stems.items()
+        name: [
+            f"adam/admi{number:02}.xpt" if kind == "adam" else f"imputed/{stem}.{kind}"
+            for kind in dict.fromkeys(plan.output.datasets)
+        ]
+        for number, (name, stem) in enumerate(stems.items(), 1)
     }
 
 
 def write_data_files(study: Study, folder: Path, jobs: int | None) -> Run:
     """Compute the run, and write all but its reports and manifest."""
-
-    formulas = Formulas(study.plan.output.csv == "spreadsheet")
+    formulas, variables, notes = Formulas(study.plan.output.csv == "spreadsheet"), [], list[Note]()
 
     def keep(imputed: Imputed) -> None:
         for name in dataset_files(study.plan)[imputed.scenario.name]:
             (folder / name).parent.mkdir(exist_ok=True)
-            write_datasets(imputed, folder / name, formulas)
+            notes.extend(imputed.layout.notes)
+            if name.startswith("adam/"):
+                from mi_toolkit.reporting.datasets.adam import conformance_notes, write_adam
+
+                variables.append(write_adam(imputed, folder / name))
+                notes.extend(conformance_notes(imputed, imputed.datasets))
+            else:
+                write_datasets(imputed, folder / name, formulas)
 
     result = compute(study, jobs, keep)
     for name, frame in result.tables().items():
         write_csv([formulas(frame)], folder / f"{name}.csv")
     write_csv((formulas(item.to_frame()) for item in result.estimates), folder / "estimates.csv")
+    if variables:
+        write_csv(map(formulas, variables), folder / "adam/variables.csv")
     if study.plan.output.draws:
         (folder / "draws").mkdir()
         names = [" ".join([fit.model.name, *scenarios[:1]]) for fit, scenarios in result.fits.items()]
         for fit, stem in zip(result.fits, file_stems(names).values(), strict=True):
             save_posterior(fit, folder / "draws" / f"{stem}.npz")
-    return result.with_notes(formulas.notes())
+    return result.with_notes([*notes, *formulas.notes()])
 
 
 def run_into(study: Study, out: Path, report: bool, jobs: int | None) -> Run:
@@ -64,6 +81,9 @@ def run_into(study: Study, out: Path, report: bool, jobs: int | None) -> Run:
     expected = ["results.csv", "estimates.csv", "posterior.csv", *document.FILES * report]
     with writing(out, expected + [name for names in datasets.values() for name in names]) as folder:
         result = write_data_files(study, folder, jobs)
+        for name in foreign_files(out, OPTIONAL):
+            (folder / name).unlink()
+            result = result.with_notes([Note(f"{name} is not written, because {out.name} has one that no run wrote.")])
         if report and study.plan.report.tables:
             keys = {table.key for table in document.document(result.findings()).tables}
             result = result.with_notes(idle_tables(study.plan, keys))

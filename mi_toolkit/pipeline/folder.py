@@ -45,6 +45,12 @@ def _own_files(out: Path) -> list[str]:
     return [MANIFEST, *(name for name in inside if (out / name).is_file() and sha256(out / name) == outputs[name])]
 
 
+def foreign_files(out: Path, names: Iterable[str]) -> list[str]:
+    """Those of the `names` that a run must not replace."""
+    present = [name for name in names if os.path.lexists(out / name)]
+    return sorted(set(present) - set(_own_files(out))) if present else []
+
+
 def _refuse_overwriting(out: Path, names: Iterable[str], own: list[str]) -> None:
     if foreign := [name for name in names if os.path.lexists(out / name) and name not in own]:
         raise InputError(

@@ -1,37 +1,64 @@
 """Keys that are set and do nothing. Each is said, so that none is accepted and then ignored in silence."""
 
 import dataclasses
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from types import SimpleNamespace
+
+import numpy as np
 
 from mi_toolkit.analysis.ancova import Ancova
 from mi_toolkit.core.errors import Note
 from mi_toolkit.core.specification import idle_notes
 from mi_toolkit.core.templates import TEMPLATES
-from mi_toolkit.data.build import FILE_KEYS
 from mi_toolkit.data.readers import idle_options
-from mi_toolkit.data.spec import Data
+from mi_toolkit.data.scales import measure
+from mi_toolkit.data.spec import Data, sources
 from mi_toolkit.data.trial import Trial
-from mi_toolkit.imputation.cautions import idle_scenario_keys
+from mi_toolkit.imputation.composite import WORST_RANK
+from mi_toolkit.imputation.estimand import Estimand, settle
+from mi_toolkit.imputation.handling import missing_reasons
+from mi_toolkit.imputation.idle import idle_scenario_keys
+from mi_toolkit.pipeline.direct import direct_trials
 from mi_toolkit.plan import Plan, Settings
 
 
 def idle_keys(plan: Plan, trial: Trial, templates: Path | None) -> list[Note]:
     """For a plan that has passed its checks, so that the covariates in use are known."""
     exact = "conditional means draw nothing" * (not plan.method.bayesian)
-    notes = [*idle_notes("The plan", plan, Settings(seed=0), {"imputations": exact}), *_data(plan, trial)]
+    estimands = {one.name: settle(trial, one, plan.model_of(one).law) for one in plan.scenario}
+    single = "no scenario draws a value" * all(estimand.single for estimand in estimands.values())
+    reasons = {"imputations": exact or single, "inference": single}
+    notes = [*idle_notes("The plan", plan, Settings(seed=0), reasons), *_data(plan, trial, estimands)]
+    notes += _events(plan, trial)
     for model in plan.model:
         own = [scenario for scenario in plan.scenario if scenario.model == model.name]
         fits = [model.variant(s.main.nonignorable, s.tilt) for s in own] or [model]
-        reasons = model.idle(trial, fits) | dict.fromkeys(("chains", "burn_in", "thin"), exact)
+        if own and all(estimands[scenario.name].single for scenario in own):
+            notes.append(Note(f"Model {model.name} is not fitted, because its scenarios draw no value."))
+            continue
+        view = trial.without(np.any([estimands[one.name].imputed for one in own] or [~trial.observed], axis=0))
+        reasons = model.idle(view, fits) | dict.fromkeys(("chains", "burn_in", "thin"), exact)
         notes += idle_notes(f"Model {model.name}", model, type(model)(), reasons)
     for analysis in plan.analysis:
-        reasons = analysis.idle(trial) | ({"df_method": "the jackknife's intervals are normal"} if exact else {})
+        views = [*direct_trials(plan, trial, analysis, estimands).values()] or [trial]
+        used = [estimands[scenario.name] for scenario in plan.scenario if analysis.applies_to(scenario)]
+        reasons = analysis.idle(views[0])
+        reasons = {key: text for key, text in reasons.items() if all(analysis.idle(view)[key] for view in views[1:])}
+        if any(estimand.absent.any() for estimand in used):
+            reasons.pop("denominator_df", "")
+        if used and all(estimand.single for estimand in used):
+            reasons["df_method"] = "nothing is pooled"
+        reasons["endpoint"] = f"that is what {trial.spec.outcome} holds" * (analysis.endpoint == measure(trial.spec))
+        reasons |= {"df_method": "the jackknife's intervals are normal"} if exact else {}
         if exact and isinstance(analysis, Ancova) and analysis.weights == "observed" and len(trial.arms) == 1:
             reasons["covariates"] = "the adjusted mean of one group is its mean, and so has the same jackknife"
         notes += idle_notes(f"Analysis {analysis.name}", analysis, type(analysis)(), reasons)
-        if skipped := [s.name for s in plan.scenario if s.assigns_nonresponse and not analysis.takes_nonresponse]:
+        if skipped := [
+            s.name
+            for s in plan.scenario
+            if s.admits(analysis.name) and s.assigns_nonresponse and not analysis.takes_nonresponse
+        ]:
             notes.append(
                 Note(
                     f"Analysis {analysis.name} is not of a binary endpoint, so it skips scenario {', '.join(skipped)}."
@@ -52,17 +79,37 @@ def idle_keys(plan: Plan, trial: Trial, templates: Path | None) -> list[Note]:
     return notes
 
 
-def _data(plan: Plan, trial: Trial) -> Iterator[Note]:
+def _events(plan: Plan, trial: Trial) -> Iterator[Note]:
+    ranked = any(entry.value == WORST_RANK for scenario in plan.scenario for entry in scenario.on.values())
+    for event in plan.event:
+        reasons = {"tier": "no scenario ranks an event worst" * (not ranked)}
+        yield from idle_notes(f"Event {event.name}", event, SimpleNamespace(tier=None), reasons)
+
+
+def _data(plan: Plan, trial: Trial, estimands: Mapping[str, Estimand]) -> Iterator[Note]:
     spec, strategies = plan.data, [strategy for scenario in plan.scenario for strategy in scenario.named]
     default = SimpleNamespace(**{field.name: field.default for field in dataclasses.fields(Data)})
-    complete = "nothing is missing" * bool(trial.observed.all())
+    complete = "nothing is missing" * (not any(estimand.imputed.any() for estimand in estimands.values()))
     assigned = bool(strategies) and all(strategy.nonresponse for strategy in strategies)
     undrawn = complete or "every missing value is a non-response" * assigned
-    yield from idle_notes("[data]", spec, default, {"bounds": undrawn, "round_to": undrawn})
-    sources = [source for key in FILE_KEYS if (source := spec.source(key))]
-    for source in sources:
+    undrawn = undrawn or "no value is drawn" * (not any(estimand.drawn.any() for estimand in estimands.values()))
+    dated = dict.fromkeys(
+        ("date", "start", "visit_days", "date_order", "partial_dates"), "there is no [[event]]" * (not plan.event)
+    )
+    named = {word for scenario in plan.scenario for word in (*scenario.on, *(scenario.delta_reasons or ()))}
+    reasons = {
+        **dict.fromkeys(("bounds", "round_to"), undrawn),
+        **dated,
+        "missing_reason": "no scenario names one of its values" * named.isdisjoint(missing_reasons(trial)),
+    }
+    yield from idle_notes("[data]", spec, default, reasons)
+    in_terms = {name.casefold() for name in (*trial.columns.in_terms, str(trial.spec.outcome))}
+    for name in (name for name in spec.log if name.casefold() not in in_terms):
+        yield Note(f"[data]: log does nothing for {name}, which is in no term of a model or analysis.")
+    files = list(sources(spec, plan.event).values())
+    for source in files:
         for option in idle_options(source):
-            if not any(getattr(other, option) and option not in idle_options(other) for other in sources):
+            if not any(getattr(other, option) and option not in idle_options(other) for other in files):
                 yield Note(f"[data]: {option} does nothing, because {source.path.name} has no need of it.")
     used = {name.casefold() for name in trial.columns.used}
     for key, affected in (("categorical", trial.columns.in_terms), ("numeric", trial.columns.used)):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mi_toolkit.core.errors import InputError, Note
-from mi_toolkit.data.build import FILE_KEYS
+from mi_toolkit.data.spec import sources
 from mi_toolkit.data.trial import Trial, read_trial
 from mi_toolkit.pipeline.checks import check_plan
 from mi_toolkit.plan import Plan, read_plan
@@ -30,10 +30,8 @@ class Study:
         if not isinstance(plan, Plan):
             inputs["plan"], folder = Path(plan), Path(plan).parent
             plan, notes = read_plan(Path(plan))
-        trial = read_trial(plan.data, folder)
-        inputs |= {
-            key: folder / source.path for key, source in ((key, plan.data.source(key)) for key in FILE_KEYS) if source
-        }
+        trial = read_trial(plan.data, plan.event, folder)
+        inputs |= {key: folder / source.path for key, source in sources(plan.data, plan.event).items()}
         templates = plan.report.templates and folder / plan.report.templates
         if templates:
             if not os.path.isdir(templates):

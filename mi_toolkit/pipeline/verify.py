@@ -10,10 +10,9 @@ import pandas as pd
 
 from mi_toolkit._version import __version__
 from mi_toolkit.core.errors import InputError
-from mi_toolkit.data.build import FILE_KEYS
 from mi_toolkit.data.trial import Trial, read_trial
 from mi_toolkit.pipeline import agreement
-from mi_toolkit.pipeline.execute import write_data_files
+from mi_toolkit.pipeline.execute import OPTIONAL, write_data_files
 from mi_toolkit.pipeline.folder import files_in, sha256
 from mi_toolkit.pipeline.manifest import read_manifest, system, versions
 from mi_toolkit.pipeline.study import Study
@@ -58,10 +57,7 @@ def _unchanged(what: str, path: Path, digest: str) -> Check:
 
 def trial_at(plan: Plan, paths: dict[str, Path]) -> Trial:
     """The plan's trial, with each of its files at the path under its key."""
-    sources: dict[str, Any] = {
-        key: dataclasses.replace(source, path=paths[key]) for key in FILE_KEYS if (source := plan.data.source(key))
-    }
-    return read_trial(dataclasses.replace(plan.data, **sources))
+    return read_trial(plan.data, plan.event, paths=paths)
 
 
 def _reproduce(folder: Path, manifest: dict[str, Any], paths: dict[str, Path], jobs: int | None) -> Iterator[Check]:
@@ -83,7 +79,8 @@ def _reproduce(folder: Path, manifest: dict[str, Any], paths: dict[str, Path], j
     with tempfile.TemporaryDirectory() as scratch:
         write_data_files(study, Path(scratch), jobs)
         stored = [name for name in manifest["outputs"] if name.endswith(".csv") and "/" not in name]
-        for name in stored if other else files_in(Path(scratch)):  # Another version may write other tables.
+        fresh = [name for name in files_in(Path(scratch)) if name in stored or name not in OPTIONAL]
+        for name in stored if other else fresh:  # Another version may write other tables.
             check = _compare(name, folder / name, Path(scratch) / name, bool(other))
             yield check if check.passed or not moved else check._replace(detail=f"{check.detail} ({'; '.join(moved)})")
 

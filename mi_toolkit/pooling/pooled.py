@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from mi_toolkit.analysis.estimates import CMH_TEST, KEYS, Alternative, DfMethod, Estimates, Parameter
 from mi_toolkit.core.arrays import Floats
 from mi_toolkit.core.errors import InputError, Note, quoted
-from mi_toolkit.core.samples import Resamples
+from mi_toolkit.core.samples import ONE_DATASET, Resamples
 from mi_toolkit.pooling.rubin import Spread, combine, unpooled
 
 _ON_THE_RATIO_SCALE = ("estimate", "lower", "upper", "minimum", "maximum")
@@ -112,7 +112,9 @@ def result_columns(estimates: Estimates, alpha: float) -> dict[str, Floats]:
             *hypothesis,
         )
     else:
-        columns = unpooled(estimate[0], estimates.variance[0], estimates.df[0], 0, *hypothesis)
+        columns = unpooled(
+            estimate[0], estimates.variance[0], estimates.df[0], 1 * (estimates.samples is ONE_DATASET), *hypothesis
+        )
     for name in _ON_THE_RATIO_SCALE:
         columns[name] = np.exp(columns[name], where=ratio, out=columns[name].copy())
     for name, possible in _POSSIBLE.items():

@@ -74,7 +74,7 @@ def _read(dataset: Dataset, folder: Path) -> Trial:
 def _study(case: Case, folder: Path) -> Study:
     if case.design:
         design, plan = parse_design({"seed": SEED, **case.design, "plan": case.plan})
-        return Study(plan, Generator.of(design, plan.data).trial(SEED, case.name))
+        return Study(plan, Generator.of(design, plan.data, declared=plan.event).trial(SEED, case.name))
     trial = _read(case.dataset, folder) if case.dataset else _PAPERS[str(case.paper)](stream(SEED, case.name))
     return Study(parse_plan({"seed": SEED, **case.plan, "data": plain(trial.spec)}), trial)
 

@@ -8,7 +8,7 @@ from mi_toolkit.core import progress
 from mi_toolkit.reporting.findings import Findings
 from mi_toolkit.reporting.methods import methods
 from mi_toolkit.reporting.model import Document, Table
-from mi_toolkit.reporting.tables import models, results, tipping, trial
+from mi_toolkit.reporting.tables import estimands, models, results, tipping, trial
 from mi_toolkit.reporting.wording import conclusions
 
 FILES = ("report.html", "tables.rtf", "tables.xlsx")
@@ -16,7 +16,8 @@ FILES = ("report.html", "tables.rtf", "tables.xlsx")
 
 def sections(findings: Findings) -> dict[str, list[Table]]:
     data = findings.trial
-    described = [trial.disposition(data), trial.patterns(data), trial.events(data)]
+    settled = {name: completed.estimand for name, completed in findings.completed.items()}
+    described = [trial.disposition(data), trial.patterns(data), *estimands.described(data, findings.scenarios, settled)]
     makers = {
         "Results": (results.main_tables, results.subgroups, results.by_visit, results.variance, models.rates),
         "Tipping points": (tipping.points, tipping.grids),

@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from scipy import special
 
 from mi_toolkit.core.labels import in_prose
-from mi_toolkit.reporting.findings import Findings
+from mi_toolkit.reporting.findings import Completed, Findings
 from mi_toolkit.reporting.model import percent, rounded
 from mi_toolkit.reporting.plotting import Picture, add_legend, drawing, panels, save, series_styles, wrapped
 from mi_toolkit.reporting.tables.models import fit_name
@@ -94,26 +94,23 @@ def forests(findings: Findings) -> Iterator[Drawn]:
 
 def profiles(findings: Findings) -> Iterator[Drawn]:
     """Six scenarios to a figure, so that it fits a page."""
-    scenarios = [(name, means) for name, means in findings.cell_means.items() if np.isfinite(means).all()]
+    scenarios = [(name, own) for name, own in findings.completed.items() if np.isfinite(own.means).all()]
     caption = "Unadjusted profiles by visit: of the observed values, of those imputed after an event, and of all."
     for first in range(0, len(scenarios), 6):
         yield "profiles", "Results", caption, _profiles(findings, dict(scenarios[first : first + 6]))
 
 
-def _profiles(findings: Findings, scenarios: dict[str, Any]) -> Figure:
+def _profiles(findings: Findings, scenarios: dict[str, Completed]) -> Figure:
     """The values imputed after an event are drawn apart, because they show what a strategy assumes."""
     trial, visits = findings.trial, np.arange(len(findings.trial.visits))
     figure, axes = panels(len(scenarios), 2.5, sharex=True, sharey=True)
-    parts = {
-        "Observed": (trial.observed, ":"),
-        "Imputed after an event": (~trial.observed & trial.after_event, "--"),
-        "All": (True, "-"),
-    }
-    for axis, (name, means) in zip(axes, scenarios.items(), strict=True):
+    lines = {"Observed": ":", "Imputed after an event": "--", "All": "-"}
+    for axis, (name, (estimand, means)) in zip(axes, scenarios.items(), strict=True):
         completed = trial.outcome.copy()
-        completed[~trial.observed] = means
+        completed[estimand.imputed] = means
+        parts = ~estimand.imputed, estimand.imputed & trial.after_event, True
         for arm, style in zip(range(len(trial.arms)), series_styles(), strict=False):
-            for cells, line in parts.values():
+            for cells, line in zip(parts, lines.values(), strict=True):
                 average = pd.DataFrame(np.where(cells, completed, np.nan)[trial.arm == arm]).mean()
                 face = style["color"] if line == "-" else "white"
                 axis.plot(
@@ -131,8 +128,8 @@ def _profiles(findings: Findings, scenarios: dict[str, Any]) -> Figure:
     kind = {"continuous": "Mean", "binary": "Proportion", "ordinal": "Mean level, from 0"}[trial.spec.scale]
     figure.supylabel(wrapped(f"{kind}: {findings.outcome}", 45), fontsize=9)
     keys: list[Any] = [{"linestyle": "", **style} for _, style in zip(trial.arms, series_styles(), strict=False)]
-    keys += [{"color": "black", "linestyle": line} for _, line in parts.values()]
-    add_legend(figure, [Line2D([], [], **key) for key in keys], [*trial.arms, *parts])
+    keys += [{"color": "black", "linestyle": line} for line in lines.values()]
+    add_legend(figure, [Line2D([], [], **key) for key in keys], [*trial.arms, *lines])
     return figure
 
 

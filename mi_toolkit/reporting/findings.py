@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Literal, NamedTuple, get_args
 
 import pandas as pd
 from pydantic import Field
@@ -12,7 +12,9 @@ from mi_toolkit.analysis.base import Analysis
 from mi_toolkit.core.arrays import Floats
 from mi_toolkit.core.errors import InputError, Note, suggestion
 from mi_toolkit.core.specification import Label, Many, Whole, specification
+from mi_toolkit.data.spec import Event
 from mi_toolkit.data.trial import Trial
+from mi_toolkit.imputation.estimand import Estimand
 from mi_toolkit.imputation.scenario import Scenario
 from mi_toolkit.inference.base import Inference
 from mi_toolkit.models.base import Model
@@ -21,7 +23,8 @@ from mi_toolkit.models.posterior import Posterior
 Decimals = Annotated[Whole, Field(ge=0, le=12)]
 TableKey = Literal[
     "results", "tipping_points", "tipping", "subgroups", "visits", "variance", "rates", "disposition", "patterns",
-    "events", "observed", "diagnostics", "model_comparison", "posterior", "fit_check", "inclusion", "visited_models",
+    "events", "after_events", "accounting", "estimands", "observed", "diagnostics", "model_comparison", "posterior",
+    "fit_check", "inclusion", "visited_models",
 ]  # fmt: skip
 
 
@@ -74,9 +77,16 @@ class ResultTables:
         return cls(**{table.name: frames[table.name] for table in fields(cls) if table.name in frames})
 
 
+class Completed(NamedTuple):
+    """What a scenario made of the trial. `means` are those of its imputations, for each cell that it imputes."""
+
+    estimand: Estimand
+    means: Floats
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Findings:
-    """`cell_means` are each scenario's mean imputations."""
+    """`direct` has the outcomes behind each direct likelihood, by its analysis and the name of its rows."""
 
     title: str
     seed: int
@@ -85,12 +95,14 @@ class Findings:
     inference: Inference
     options: Report
     trial: Trial
+    events: tuple[Event, ...]
     models: tuple[Model, ...]
     analyses: tuple[Analysis, ...]
     scenarios: tuple[Scenario, ...]
     fits: dict[Posterior, list[str]]
     tables: ResultTables
-    cell_means: dict[str, Floats]
+    completed: dict[str, Completed]
+    direct: dict[tuple[str, str], Trial]
     notes: tuple[Note, ...]
 
     @property
@@ -106,7 +118,7 @@ class Findings:
         if len(self.trial.arms) == 1:
             return rows
         analysis = self.analysis(name)
-        own = rows[rows["parameter"] == analysis.primary]
+        own = rows[rows["parameter"] == analysis.primary_in(self.trial)]
         if analysis.primary not in analysis.test_names or "p_value" not in rows:
             return own
         shown = rows[rows["parameter"] == analysis.contrast_names[0]]
@@ -127,8 +139,11 @@ class Findings:
         direct = results[results["method"] == "likelihood"]
         for analysis in self.analyses:
             if analysis.linear:
-                alike = ["visit", "null", "alternative", "weights"]
+                alike = ["visit", "scale", "null", "alternative", "weights"]
                 same = (direct[alike] == main[analysis.name][alike].iloc[-1]).all(axis=1)
+                same &= direct["analysis"].isin(
+                    [one.name for one in self.analyses if one.endpoint == analysis.endpoint]
+                )
                 rows = direct[direct["analysis"].isin(direct["analysis"][same & (direct["versus"] != "")])]
                 rows = rows[rows["visit"] == main[analysis.name]["visit"].iloc[0]]
                 named = rows.assign(scenario=rows["scenario"] + " (" + rows["analysis"] + ")")

@@ -1,14 +1,62 @@
 """A scenario in the words of a statistical analysis plan."""
 
+import itertools
+
 from mi_toolkit.core.errors import joined
-from mi_toolkit.core.labels import in_prose
-from mi_toolkit.imputation.scenario import Scenario
-from mi_toolkit.imputation.strategies import STRATEGIES
+from mi_toolkit.core.labels import in_prose, label, natural
+from mi_toolkit.data.spec import GAP
+from mi_toolkit.data.trial import Trial
+from mi_toolkit.imputation.composite import WORDS
+from mi_toolkit.imputation.handling import missing_reasons, of_one_value, rule_for
+from mi_toolkit.imputation.scenario import COMPOSITE, HYPOTHETICAL, Handling, Scenario
+from mi_toolkit.imputation.strategies import MAR, STRATEGIES
+
+EVENTS_FROM = {
+    "dates": "An event affects the outcomes assessed after its date, and the missed visits planned after it. A dropout "
+    "is at the visit after the last observed one, in a subject with no other event by then.",
+    "file": "Events are those of the events file. Subjects with no event are imputed under MAR, unless the strategy "
+    "covers every missing value.",
+    "dropouts": "A subject's event is at the first visit after the last analysed one that was observed.",
+}
+
+
+def _value_words(value: float | str | None, only_missing: bool | None) -> str:
+    words = WORDS.get(str(value)) or f"the value {label(value)}"
+    return words + " where nothing was observed" * bool(only_missing)
+
+
+def _describe_entry(word: str, entry: Handling) -> str:
+    strategy = entry.strategy or (MAR.name if entry.handling == HYPOTHETICAL else "")
+    parts = [
+        (entry.handling or "").replace("-", " "),
+        STRATEGIES[strategy].words if strategy else "",
+        _value_words(entry.value, entry.only_missing) if entry.value is not None else "",
+    ]
+    return f"for {word}, {', '.join(filter(None, parts)) or 'the same'}"
+
+
+def handled_events(trial: Trial, scenario: Scenario) -> list[list[str]]:
+    """For each event, reason and kind of missing value: its name, its handling and what its values are."""
+    events, rows = trial.events, []
+    for name in events.kinds:
+        reasons = natural(set(events.reason[events.name == name]) & {*scenario.on, *scenario.by_reason} - {name})
+        for reason in ["", *(word for word in reasons if scenario.by_reason or word not in events.kinds)]:
+            rule = rule_for(scenario, events, name, reason or name * (events.origin == "file"))
+            words = _value_words(rule.value, rule.only_missing) if rule.handling == COMPOSITE else rule.strategy.words
+            rows.append([name + f": {reason}" * bool(reason), rule.handling.replace("-", " "), words])
+    for word in missing_reasons(trial):
+        if word in scenario.on and word not in events.kinds and (strategy := of_one_value(scenario.on[word])):
+            rows.append([f"a visit missed for: {word}", "", strategy.words])
+    own = of_one_value(scenario.on[GAP]) if GAP in scenario.on else None
+    rows.append(
+        ["a missed visit with no event", "", (own or (scenario.main if scenario.main.everywhere else MAR)).words]
+    )
+    return [[text[:1].upper() + text[1:] for text in row] for row in rows]
 
 
 def describe_scenario(scenario: Scenario) -> str:
     exceptions = (f"{STRATEGIES[name].words} after {reason}" for reason, name in scenario.by_reason.items())
-    parts = [scenario.main.words, *exceptions]
+    parts = [scenario.main.words, *exceptions, *itertools.starmap(_describe_entry, scenario.on.items())]
     if any(strategy.shifted for strategy in scenario.named):
         parts.append(f"the shift after an event in each arm is {scenario.retrieved}")
     for arm, tilt in scenario.tilt.items():

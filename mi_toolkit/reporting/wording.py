@@ -155,6 +155,8 @@ def tipping_places(findings: Findings, points: pd.DataFrame) -> int:
 def delta_unit(findings: Findings, model: Model) -> str:
     if model.law is not GaussianLaw:
         return "in log odds"
+    if findings.trial.spec.logs_outcome:
+        return "the logarithm of a ratio"
     return "in latent standard deviations" if findings.trial.levels else f"in the unit of {findings.trial.spec.outcome}"
 
 

@@ -89,7 +89,7 @@ def pooling_warnings(imputed: Imputed, by: str) -> list[Note]:
     covariate, notes = trial.columns.covariate(by, "subgroups"), []
     line = not covariate.levels and len(np.unique(covariate.values)) > 2
     classed = f'add categorical = ["{covariate.name}"] to [data]'
-    if model is None or len(trial.arms) == 1 or trial.observed.all():
+    if model is None or len(trial.arms) == 1 or not imputed.estimand.drawn.any():
         return []
     if not model.crosses(trial, covariate.name):
         text = (
@@ -123,7 +123,7 @@ def subgroups(imputed: Imputed, analysis: Analysis, by: str, *, alpha: float = 0
             part = imputed.subset(members)
             estimates.append(_within(analysis, part.trial).run(part))
     problems.raise_any()
-    tested = [bool(row.versus) and row.parameter in analysis.contrast_names for row in estimates[0].parameters]
+    tested = [bool(row.versus) and row.parameter in analysis.nulls(imputed.trial) for row in estimates[0].parameters]
     interaction = [_interaction(estimates, index) if wanted else np.nan for index, wanted in enumerate(tested)]
     frames = [
         pool(item, alpha=alpha)
@@ -152,6 +152,9 @@ def _interaction(estimates: list[Estimates], index: int) -> float:
         return float(special.chdtrc(k, changes[0] @ np.linalg.solve(samples.covariance(changes), changes[0])))
     if np.count_nonzero(variances.mean(axis=0)) < k:
         return math.nan
+    if len(values) == 1:  # One dataset: the Wald test, on the levels' residual df.
+        statistic = changes[0] @ np.linalg.solve(differences * variances[0] @ differences.T, changes[0])
+        return float(special.fdtrc(k, min(dfs.sum(), 1e12), statistic / k))
     test, complete = d1(changes, differences * variances[:, None] @ differences.T), dfs.mean(axis=0).sum()
     if math.isinf(complete) or estimates[0].df_method == "rubin":
         return test.p_value

@@ -14,6 +14,7 @@ from mi_toolkit.core import progress
 from mi_toolkit.core.arrays import Floats, batches
 from mi_toolkit.core.errors import InputError, Note, warning
 from mi_toolkit.data.trial import Trial
+from mi_toolkit.imputation.checks import check_scenario
 from mi_toolkit.imputation.estimand import fit_request, settle
 from mi_toolkit.imputation.impute import assemble, impute, imputer_for
 from mi_toolkit.imputation.imputed import Imputed
@@ -65,7 +66,8 @@ def run_tipping(
     spec: Tipping,
     alpha: float,
 ) -> TippingResult:
-    trial, grids, points = posterior.trial, [], []
+    trial, grids, points = posterior.trial.whole, [], []
+    refuse_single(trial, posterior.model, scenario)
     notes: list[Note] = []
     if not analysis.spans_visits:
         analysis = dataclasses.replace(
@@ -101,15 +103,20 @@ def run_tipping(
     )
 
 
+def refuse_single(trial: Trial, model: Model, scenario: Scenario) -> None:
+    if any(strategy.carries for strategy in scenario.named) and check_scenario(trial, model, scenario, 1).single:
+        raise InputError(f'scenario "{scenario.name}" draws no value, so it has nothing to tip. Name one that imputes.')
+
+
 def unreached(trial: Trial, model: Model, scenario: Scenario, spec: Tipping) -> list[Note]:
     """An axis along which nothing changes would read as a result that no delta or tilt can tip."""
     faults = []
     for arm in (arm for arm, values in (spec.deltas or spec.tilts).items() if expand(values).any()):
         if spec.tilts:
-            faults += model.tilt_notes(trial, trial.arms.index(arm))
+            faults += model.tilt_notes(settle(trial, scenario, model.law).view(trial), trial.arms.index(arm))
         elif (
-            not settle(trial, dataclasses.replace(scenario, delta={arm: (1.0,)}), model.law)
-            .deltas[~trial.observed]
+            not (tried := settle(trial, dataclasses.replace(scenario, delta={arm: (1.0,)}), model.law))
+            .deltas[tried.drawn]
             .any()
         ):
             faults.append(f'a delta in "{arm}" reaches no imputed value, so it changes nothing.')
@@ -127,7 +134,7 @@ def _surface(
     notes: list[Note],
 ) -> tuple[Surface, int]:
     """The contrasts of `arm` as a function of the two values, and how many bisections their cost allows."""
-    trial = posterior.trial
+    trial = posterior.trial.whole
 
     def at(point: Floats) -> Scenario:
         return spec.at(scenario, {arm: float(point[0]), trial.arms[0]: float(point[1])})
@@ -150,7 +157,7 @@ def _surface(
     def one_by_one(points: Floats) -> list[Estimates]:
         return [estimates(point) for point in points]
 
-    evaluate = _polynomial(estimates, scale) if linear and analysis.linear else one_by_one
+    evaluate = _polynomial(estimates, scale) if linear and analysis.is_linear(trial) else one_by_one
 
     def surface(points: Floats) -> dict[str, Floats]:
         parts = []

@@ -26,14 +26,15 @@ from mi_toolkit.core.specification import (
     plain,
     specification,
 )
+from mi_toolkit.data.scales import measure
 from mi_toolkit.data.spec import Data
 from mi_toolkit.imputation.strategies import STRATEGIES
-from mi_toolkit.imputation.strategies.origin import names_a_change
 from mi_toolkit.imputation.strategies.record import Strategy
 from mi_toolkit.plan import Output, Plan, parse_list, parse_plan, parse_section, read_toml
 
 Share = Annotated[Number, Field(ge=0, le=1)]
 Matrix = tuple[tuple[Number, ...], ...]
+TrueStrategy = Literal["mar", "j2r", "cr", "cir", "lmcf", "rtb", "washout"]
 _NAMES = {"subject": "USUBJID", "arm": "ARM", "visit": "VISIT", "outcome": "CHG", "reason": "REASON"}
 
 
@@ -51,6 +52,32 @@ class Dropout:
 
 
 @specification
+class SimulatedEvent:
+    """A further kind of event. `rate` and `delta` are for all arms, or tables by arm. Nothing follows a `fatal` one."""
+
+    name: Annotated[Label, Field(min_length=1)]
+    rate: Many[Share] | dict[Label, Many[Share]]
+    previous: Number = 0.0
+    current: Number = 0.0
+    after_event: TrueStrategy = "mar"
+    delta: Many[Number] | dict[Label, Many[Number]] = (0.0,)
+    retrieved: Share = 0.0
+    fatal: bool = False
+    reason: Label = ""
+
+    def __post_init__(self) -> None:
+        if self.fatal and self.retrieved:
+            raise InputError("nothing is observed after a fatal event. Remove retrieved.")
+
+    def in_arm(self, arm: "Arm") -> "Arm":
+        """The arm as if this were its only kind of event."""
+        rate, delta = (own.get(arm.name, (0.0,)) if isinstance(own, dict) else own for own in (self.rate, self.delta))
+        dropout = Dropout(rate=rate, previous=self.previous, current=self.current)
+        keys: dict[str, Any] = {"after_event": self.after_event, "retrieved": self.retrieved, "reason": self.reason}
+        return dataclasses.replace(arm, dropout=dropout, delta=delta, **keys)
+
+
+@specification
 class Arm:
     """`means` hold without an event; `after_event` and `delta` say what truly happens from one on."""
 
@@ -60,7 +87,7 @@ class Arm:
     covariance: Matrix | None = None
     dropout: Dropout = field(default_factory=Dropout)
     gaps: Share = 0.0
-    after_event: Literal["mar", "j2r", "cr", "cir", "lmcf", "rtb", "washout"] = "mar"
+    after_event: TrueStrategy = "mar"
     delta: Many[Number] = (0.0,)
     retrieved: Share = 0.0
     reason: Label = "Dropout"
@@ -113,6 +140,7 @@ class Design:
     events_listed: bool | None = None
     arm: tuple[Arm, ...]
     covariate: tuple[Baseline, ...] = ()
+    event: tuple[SimulatedEvent, ...] = ()
 
     def __post_init__(self) -> None:
         problems, names = Problems(), [arm.name for arm in self.arm]
@@ -130,8 +158,16 @@ class Design:
             problems.add("cutpoints must rise.")
         with problems.catching():
             self._check_covariance(self.covariance)
-        for arm in self.arm:
-            with problems.catching(f'[[arm]] "{arm.name}": '):
+        sections = [(f'[[arm]] "{arm.name}": ', arm) for arm in self.arm]
+        for event in self.event:
+            sections += [(f'[[event]] "{event.name}": ', event.in_arm(arm)) for arm in self.arm]
+            for name in (name for own in (event.rate, event.delta) if isinstance(own, dict) for name in own):
+                if name not in names:
+                    problems.add(f'[[event]] "{event.name}": "{name}" is no arm. {suggestion(name, names)}')
+        if len({event.name for event in self.event} - {arm.reason for arm in self.arm}) < len(self.event):
+            problems.add("each [[event]] needs a name of its own, which is no arm's reason.")
+        for section, arm in sections:
+            with problems.catching(section):
                 for key, numbers in (("means", arm.means), ("dropout.rate", arm.dropout.rate), ("delta", arm.delta)):
                     self.by_visit(numbers, key)
                 if arm.covariance is not None:
@@ -150,6 +186,14 @@ class Design:
         if len(values) not in (1, len(self.visits)):
             raise InputError(f"{key} has {len(values)} values. Give one, or {len(self.visits)}: one for each visit.")
         return np.broadcast_to(values, len(self.visits))
+
+    def processes(self, arm: Arm) -> dict[str, Arm]:
+        """Each kind of event in an arm, by name. The arm's own dropout is named by its reason."""
+        return {arm.reason: arm} | {event.name: event.in_arm(arm) for event in self.event}
+
+    @property
+    def returns(self) -> bool:
+        return any(own.strategy.returns for arm in self.arm for own in self.processes(arm).values())
 
     def baseline(self) -> float:
         """The mean that rtb returns to."""
@@ -180,7 +224,7 @@ class Design:
         if names.get("scale", scale) != scale:
             raise InputError(f'[data]: scale is "{names["scale"]}", but with {count} cutpoints the design is {scale}.')
         kept = {"outcome": "AVAL"} if self.returns_to else {}  # A change would return to 0.
-        kept |= {key: names[key] for key in _NAMES if key in names}
+        kept |= {key: names[key] for key in (*_NAMES, "baseline", "outcome_is", "log", "better") if key in names}
         keys: dict[str, Any] = {
             "reference": self.reference,
             "visits": self.visits,
@@ -191,6 +235,9 @@ class Design:
         columns = [str(getattr(data, key)).casefold() for key in _NAMES] + [c.name.casefold() for c in self.covariate]
         if len(set(columns)) < len(columns):
             raise InputError("each [[covariate]] needs a name that no other column has.")
+        for key, name in [("baseline", data.baseline), *(("log", name) for name in data.log)]:
+            if name and name.casefold() not in columns:
+                raise InputError(f"[data]: {key} names {name}, which the design lacks. Add it as a [[covariate]].")
         return data
 
 
@@ -200,7 +247,7 @@ def parse_design(
     """`plan` is the path of a plan file, or a table of a plan's keys. Its tipping grids and outputs are left out."""
     problems, keys = Problems(), dict(keys)
     given, _ = keys.pop("plan", None), keys.pop("plan_encoding", None)
-    for key, cls in (("arm", Arm), ("covariate", Baseline)):
+    for key, cls in (("arm", Arm), ("covariate", Baseline), ("event", SimulatedEvent)):
         keys[key] = parse_list(cls, keys, key, problems)
     problems.raise_any()
     design = Design(**keys)
@@ -217,17 +264,25 @@ def parse_design(
         notes.append(Note(f"The simulation does not use the plan's {joined(unused)}."))
     if notes is not None:
         notes += _idle_keys(design)
-    stated = {scenario.returns_to or 0 for scenario in plan.scenario} == {0} and names_a_change(str(plan.data.outcome))
-    if design.returns_to is None and not stated and any(arm.strategy.returns for arm in design.arm):
+    simulated = [name for arm in design.arm for name in design.processes(arm)]
+    for name in (event.name for event in plan.event if event.name not in simulated):
+        raise InputError(
+            f'the plan has the event "{name}", which the design does not simulate. Add an [[event]] of that name, '
+            "with a rate of 0 if it never happens."
+        )
+    if plan.event and design.events_listed is False:
+        raise InputError("the plan's [[event]] sections know the events. Remove events_listed.")
+    stated = {scenario.returns_to or 0 for scenario in plan.scenario} == {0} and measure(plan.data) != "value"
+    if design.returns_to is None and not stated and design.returns:
         raise InputError('the design must say what rtb returns to: returns_to = 0, or as in returns_to = "BASE".')
     if design.events_listed is None:  # A real run of a plan without an events file has only the missing values.
-        design = dataclasses.replace(design, events_listed="events" in names or "file" not in names)
+        design = dataclasses.replace(design, events_listed=bool(plan.event) or "events" in names or "file" not in names)
     analyses = tuple(dataclasses.replace(analysis, subgroups=()) for analysis in plan.analysis)
     return design, dataclasses.replace(plan, analysis=analyses, tipping=(), output=Output(csv=plan.output.csv))
 
 
 def _idle_keys(design: Design) -> list[Note]:
-    unreturned = "no arm's after_event is rtb" * all(not arm.strategy.returns for arm in design.arm)
+    unreturned = "no arm's after_event is rtb" * (not design.returns)
     notes = idle_notes("The design", design, SimpleNamespace(returns_to=None), {"returns_to": unreturned})
     for arm in (arm for arm in design.arm if not design.rates(arm).any()):
         reasons = dict.fromkeys(
@@ -239,7 +294,7 @@ def _idle_keys(design: Design) -> list[Note]:
 
 def _left_out(plan: Plan, data: Mapping[str, Any]) -> list[str]:
     keys = ["subgroups"] * any(a.subgroups for a in plan.analysis) + ["tipping grids"] * bool(plan.tipping)
-    return keys + [key for key in ("categorical", "fill_missing", "where") if key in data]
+    return keys + [key for key in ("categorical", "fill_missing", "where", "missing_reason") if key in data]
 
 
 def read_design(path: Path) -> tuple[Design, Plan, list[Note]]:

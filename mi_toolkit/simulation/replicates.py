@@ -37,7 +37,7 @@ def run_batch(design: Design, plan: Plan, numbers: range, software: dict[str, st
         f"{name} {own}, not {software[name]}" for name, own in versions().items() if own != software[name]
     ]:
         raise InputError(f"A worker has {'; '.join(differing)}. Install the same versions on every machine.")
-    generator, described, failures = Generator.of(design, plan.data), [], []
+    generator, described, failures = Generator.of(design, plan.data, declared=plan.event), [], []
     pooled: list[Pooled] = []
     with threadpool_limits(1):  # Threads would change the order of sums, and so the last digits.
         for number in numbers:

@@ -1,7 +1,8 @@
 """The tables and plots of a simulation."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from mi_toolkit.reporting.scenarios import describe_scenario
 from mi_toolkit.reporting.wording import at_visit, parameter_words, sentence
 from mi_toolkit.simulation.design import Design
 from mi_toolkit.simulation.summary import CMH_TEST
-from mi_toolkit.simulation.trials import TRUTH_SIZE, TRUTH_TRIALS
+from mi_toolkit.simulation.truth import TRUTH_SIZE, TRUTH_TRIALS
 
 SECTION = "Operating characteristics"
 _SHOWN = {
@@ -33,11 +34,15 @@ def main_rows(summary: pd.DataFrame) -> pd.DataFrame:
     ]
 
 
+def _by_contrast(summary: pd.DataFrame) -> Iterable[tuple[Any, pd.DataFrame]]:
+    """Scenarios that handle the events otherwise have another true value, and stand apart."""
+    keys = ["analysis", "visit", "parameter", "arm", "versus", "truth"]
+    return main_rows(summary).groupby(keys, sort=False, dropna=False)
+
+
 def characteristics(summary: pd.DataFrame, alpha: float) -> list[Table]:
     tables = []
-    for (analysis, visit, parameter, arm, versus), rows in main_rows(summary).groupby(
-        ["analysis", "visit", "parameter", "arm", "versus"], sort=False
-    ):
+    for (analysis, visit, parameter, arm, versus, _), rows in _by_contrast(summary):
         first, decimals = rows.iloc[0], decimals_for(rows["estimated_se"].max())
         body: list[list[Cell]] = []
         for row in rows.to_dict("records"):
@@ -72,7 +77,7 @@ def _described(design: Design, plan: Plan) -> list[Table]:
 
     arms = [
         [
-            arm.name,
+            arm.name + f": {name}" * bool(design.event),
             number(arm.size),
             listed(design.by_visit(arm.means)),
             listed(design.rates(arm)),
@@ -81,12 +86,13 @@ def _described(design: Design, plan: Plan) -> list[Table]:
             percent(arm.retrieved),
             percent(arm.gaps),
         ]
-        for arm in design.arm
+        for whole in design.arm
+        for name, arm in design.processes(whole).items()
     ]
     header = ["Arm", "N", "Means", "Event rates", "Mechanism", "After an event", "Retrieved", "Gaps"]
     notes = [
         f"Visits: {', '.join(design.visits)}. True values are from the same analysis of {TRUTH_TRIALS} trials of "
-        f"{TRUTH_SIZE:,} subjects an arm with nothing missing.",
+        f"{TRUTH_SIZE:,} subjects an arm with nothing missing, under each scenario's handling of events.",
         *["Means and dropout are those of the latent value."] * bool(design.cutpoints),
     ]
     scenarios = [[s.name, str(s.model), describe_scenario(s)] for s in plan.scenario]
@@ -118,11 +124,11 @@ def document(design: Design, plan: Plan, summary: pd.DataFrame, notes: Sequence[
 def pictures(summary: pd.DataFrame, replicates: pd.DataFrame, alpha: float, folder: Path) -> list[Picture]:
     drawn: list[Picture] = []
     with drawing():
-        for keys, rows in main_rows(summary).groupby(["analysis", "visit", "parameter", "arm", "versus"], sort=False):
+        for keys, rows in _by_contrast(summary):
             first, heights = rows.iloc[0], -np.arange(len(rows))
             figure, axes = panels(3, 0.6 + 0.45 * len(rows), sharey=True)
             own = replicates[
-                (replicates[["analysis", "visit", "parameter", "arm", "versus"]] == list(keys)).all(axis=1)
+                (replicates[["analysis", "visit", "parameter", "arm", "versus"]] == list(keys[:5])).all(axis=1)
             ]
             scaled = np.log if first["scale"] == "log" else np.asarray
             estimates = [scaled(own["estimate"][own["scenario"] == name]) for name in rows["scenario"]]

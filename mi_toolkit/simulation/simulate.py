@@ -18,7 +18,8 @@ from mi_toolkit.reporting.datasets.writing import write_csv
 from mi_toolkit.simulation.design import Design, read_design
 from mi_toolkit.simulation.replicates import run_replicates
 from mi_toolkit.simulation.summary import summarize
-from mi_toolkit.simulation.trials import Generator, true_values
+from mi_toolkit.simulation.trials import Generator
+from mi_toolkit.simulation.truth import true_values
 
 TRIES = 20
 
@@ -31,7 +32,7 @@ class Simulation(NamedTuple):
 
 def _check(design: Design, plan: Plan) -> list[Note]:
     """A fault that every one of the first trials has lies in the plan or the design, and not in chance."""
-    generator = Generator.of(design, plan.data)
+    generator = Generator.of(design, plan.data, declared=plan.event)
     for number in range(1, TRIES + 1):
         try:
             Study(plan, trial := generator.trial(design.seed, "trial", number)).check()

@@ -14,11 +14,11 @@ TYPE_I, POWER = "type I error", "power"
 def summarize(replicates: pd.DataFrame, truth: pd.DataFrame) -> pd.DataFrame:
     """The rows of summary.csv. Ratios are on the log scale."""
     failed = replicates["failure"] != ""
-    true = {tuple(row[key] for key in KEYS[1:]): row for row in truth.to_dict("records")}
-    for key in [key for key in true if key[2] == CMH_TEST]:  # It tests whether the risk difference is zero.
-        true[key] = true[(*key[:2], "risk_difference", *key[3:])] | {"null": 0.0}
+    true = {tuple(row[key] for key in KEYS): row for row in truth.to_dict("records")}
+    for key in [key for key in true if key[3] == CMH_TEST]:  # It tests whether the risk difference is zero.
+        true[key] = true[(*key[:3], "risk_difference", *key[4:])] | {"null": 0.0}
     rows = [
-        dict(zip(KEYS, keys, strict=True)) | _characteristics(group, true[keys[1:]]) | {"failed": int(failed.sum())}
+        dict(zip(KEYS, keys, strict=True)) | _characteristics(group, true[keys]) | {"failed": int(failed.sum())}
         for keys, group in replicates[~failed].groupby(KEYS, sort=False)
     ]
     summary = pd.DataFrame(rows)

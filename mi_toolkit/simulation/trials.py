@@ -1,6 +1,7 @@
-"""Trials drawn from a design, and the true value of each parameter that a plan estimates."""
+"""Trials drawn from a design."""
 
 import dataclasses
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, cast
 
@@ -8,29 +9,27 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mi_toolkit.analysis.estimates import Estimates
-from mi_toolkit.core.arrays import Floats, Ints, Mask, last_observed
+from mi_toolkit.core.arrays import Floats, Ints, Mask
 from mi_toolkit.core.streams import stream
 from mi_toolkit.data.columns import Covariate
-from mi_toolkit.data.spec import Data
-from mi_toolkit.data.trial import Trial, trial_from_frames
-from mi_toolkit.imputation.imputed import Imputed
-from mi_toolkit.imputation.scenario import AT_RANDOM
+from mi_toolkit.data.events import Events, Occurrences, with_dropouts
+from mi_toolkit.data.spec import Data, Event
+from mi_toolkit.data.trial import Trial, trial_from_frame
 from mi_toolkit.imputation.strategies import MAR
 from mi_toolkit.imputation.strategies.gaussian import Moments
 from mi_toolkit.imputation.strategies.record import Joint
 from mi_toolkit.models.laws import GaussianLaw
-from mi_toolkit.plan import Plan
 from mi_toolkit.simulation.design import Arm, Design
-
-TRUTH_TRIALS, TRUTH_SIZE = 20, 10_000
 
 
 class Subjects(NamedTuple):
+    """`event` and `time` are subjects x kinds of event: the first affected visit, and when it happened before that."""
+
     covariates: Floats
-    outcome: Floats  # What truly happens, seen or not.
     event: Ints
+    time: Floats
     seen: Mask
+    outcome: Callable[[Mask | bool], Floats]  # What truly happens, seen or not, if only these events have an effect.
 
 
 def _covariates(design: Design, noise: Floats) -> tuple[Floats, Floats]:
@@ -59,26 +58,42 @@ def draw_arm(design: Design, arm: Arm, size: int, rng: np.random.Generator, mirr
         Moments(design.by_visit(one.means) + shift, np.array(one.covariance or design.covariance))
         for one in (arm, reference)
     )
-    other = Moments(design.baseline() + shift, own.covariance) if arm.strategy.returns else other
-    outcome = own.mean + noise[:, :p] @ np.linalg.cholesky(own.covariance).T
-    event = _events(design, arm, outcome - design.by_visit(arm.means), rng.random((size, p)))
-    for first in np.unique(event[event < p]) if arm.strategy is not MAR else ():
-        # The past stays, and the future follows the strategy's law with the innovations that it already had.
-        rows = np.flatnonzero(event == first)
-        mine, theirs = (moments._replace(mean=moments.mean[rows]) for moments in (own, other))
-        law = cast(Joint, arm.strategy.rules[GaussianLaw]).moments(mine, theirs, first)
-        root, innovations = np.linalg.cholesky(law.covariance), noise[rows, :p]
-        innovations[:, :first] = np.linalg.solve(root[:first, :first], (outcome[rows] - law.mean)[:, :first].T).T
-        outcome[rows, first:] = (law.mean + innovations @ root.T)[:, first:]
-    after = np.arange(p) >= event[:, None]
-    outcome += after * design.by_visit(arm.delta)
-    seen = (~after | (rng.random((size, 1)) < arm.retrieved)) & (rng.random((size, p)) >= arm.gaps)
-    return Subjects(
-        covariates,
-        np.searchsorted(design.cutpoints, outcome) * 1.0 if design.cutpoints else outcome,
-        event,
-        seen,
-    )
+    untouched = own.mean + noise[:, :p] @ np.linalg.cholesky(own.covariance).T
+    kinds, departure = list(design.processes(arm).values()), untouched - design.by_visit(arm.means)
+    events, followed = [_events(design, arm, departure, rng.random((size, p)))], [rng.random(size) < arm.retrieved]
+    seen = rng.random((size, p)) >= arm.gaps
+    for kind in kinds[1:]:
+        events.append(_events(design, kind, departure, rng.random((size, p))))
+        followed.append(rng.random(size) < kind.retrieved)
+    event = np.column_stack(events)
+    time, fatal = event + rng.random(event.shape), [False, *(one.fatal for one in design.event)]
+    event[time > np.where(fatal, time, np.inf).min(axis=1, keepdims=True)] = p
+    seen &= np.arange(p) < np.where(np.column_stack(followed), p, event).min(axis=1, keepdims=True)
+
+    def outcome(counted: Mask | bool) -> Floats:
+        """The earliest event that is not under MAR gives the law, and each adds its delta."""
+        values, start = untouched.copy(), np.where(counted, event, p)
+        departs = (start < p) & [kind.strategy is not MAR for kind in kinds]
+        deciding = np.where(departs.any(axis=1), np.where(departs, time, np.inf).argmin(axis=1), -1)
+        for index, kind in enumerate(kinds):
+            target = Moments(design.baseline() + shift, own.covariance) if kind.strategy.returns else other
+            for first in np.unique(start[deciding == index, index]):
+                rows = np.flatnonzero((deciding == index) & (start[:, index] == first))
+                moments = [one._replace(mean=one.mean[rows]) for one in (own, target)]
+                law = cast(Joint, kind.strategy.rules[GaussianLaw]).moments(moments[0], moments[1], first)
+                values[rows, first:] = _continued(law, untouched[rows], noise[rows, :p], first)
+        for index, kind in enumerate(kinds):
+            values += (np.arange(p) >= start[:, [index]]) * design.by_visit(kind.delta)
+        return np.searchsorted(design.cutpoints, values) * 1.0 if design.cutpoints else values
+
+    return Subjects(covariates, event, time, seen, outcome)
+
+
+def _continued(law: Moments, past: Floats, innovations: Floats, first: int) -> Floats:
+    """The past stays, and the future follows the law with the innovations that it already had."""
+    root = np.linalg.cholesky(law.covariance)
+    innovations[:, :first] = np.linalg.solve(root[:first, :first], (past - law.mean)[:, :first].T).T
+    return (law.mean + innovations @ root.T)[:, first:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,51 +102,65 @@ class Generator:
 
     design: Design
     template: Trial
+    declared: tuple[Event, ...]
 
     @classmethod
-    def of(cls, design: Design, data: Data, size: int | None = None) -> "Generator":
+    def of(cls, design: Design, data: Data, size: int | None = None, declared: tuple[Event, ...] = ()) -> "Generator":
         arms = np.repeat([arm.name for arm in design.arm], [size or arm.size for arm in design.arm])
         subject, visit = np.divmod(np.arange(len(arms) * len(design.visits)), len(design.visits))
         columns = {data.subject: subject + 1, data.arm: arms[subject], data.visit: np.array(design.visits)[visit]}
         frame = pd.DataFrame(columns | {data.outcome: data.levels[0] if data.levels else 0.0, data.reason: ""})
         frame = frame.assign(**{covariate.name: 0.0 for covariate in design.covariate})
-        template = trial_from_frames(dataclasses.replace(data, reason=None), frame, None, None)
-        listed = design.events_listed is not False
-        return cls(design, dataclasses.replace(template, spec=data, reading_notes=(), events_listed=listed))
+        template = trial_from_frame(dataclasses.replace(data, reason=None, baseline=None, log=()), frame)
+        columns_read = dataclasses.replace(template.columns, spec=data)
+        return cls(design, dataclasses.replace(template, spec=data, reading_notes=(), columns=columns_read), declared)
+
+    def subjects(self, seed: int, purpose: tuple[str | int, ...], mirrored: bool) -> list[Subjects]:
+        """By arm. If `mirrored`, every arm has the same noise."""
+        sizes = dict(zip(self.template.arms, np.bincount(self.template.arm), strict=True))
+        return [
+            draw_arm(self.design, arm, sizes[arm.name], stream(seed, *purpose, 0 if mirrored else index), mirrored)
+            for index, arm in enumerate(self.design.arm)
+        ]
 
     def trial(self, seed: int, *purpose: str | int, complete: bool = False) -> Trial:
         """A `complete` trial has nothing missing, and the same mirrored noise in every arm."""
-        design, template = self.design, self.template
-        sizes = dict(zip(template.arms, np.bincount(template.arm), strict=True))
-        parts = [
-            draw_arm(design, arm, sizes[arm.name], stream(seed, *purpose, 0 if complete else index), complete)
-            for index, arm in enumerate(design.arm)
-        ]
-        covariates, outcome, event, seen = map(np.concatenate, zip(*parts, strict=True))
-        reason = np.repeat([arm.reason for arm in design.arm], [len(part.event) for part in parts]).astype(object)
-        event = event if template.events_listed else last_observed(seen)
-        used = {c.name: Covariate(c.name, covariates[:, [k]]) for k, c in enumerate(design.covariate)}
+        return self.recorded(self.subjects(seed, purpose, complete), complete)
+
+    def recorded(self, parts: list[Subjects], complete: bool = False) -> Trial:
+        template, spec = self.template, self.template.spec
+        covariates, seen = (np.concatenate([getattr(part, key) for part in parts]) for key in ("covariates", "seen"))
+        used = {
+            one.name: Covariate(one.name, np.exp(covariates[:, [k]]) if spec.logs(one.name) else covariates[:, [k]])
+            for k, one in enumerate(self.design.covariate)
+        }
         return dataclasses.replace(
             template,
-            outcome=outcome if complete else np.where(seen, outcome, np.nan),
-            event=event,
-            reason=np.where(event < len(design.visits), reason, ""),
+            outcome=np.where(seen | complete, self.outcomes(parts, [True] * len(parts)), np.nan),
+            events=self._events(parts, seen),
             columns=dataclasses.replace(template.columns, used=used, notes=[], in_terms=set()),
         )
 
+    def outcomes(self, parts: list[Subjects], counted: Sequence[Mask | bool]) -> Floats:
+        values = np.concatenate([part.outcome(own) for part, own in zip(parts, counted, strict=True)])
+        return np.exp(values) if self.template.spec.logs_outcome else values
 
-def true_values(design: Design, plan: Plan) -> pd.DataFrame:
-    """Each analysis of what truly happens in very large trials: `truth` and its error, on the scale of pooling."""
-    generator, found = Generator.of(design, plan.data, TRUTH_SIZE), {a.name: list[Estimates]() for a in plan.analysis}
-    for index in range(TRUTH_TRIALS):
-        whole = Imputed(generator.trial(design.seed, "truth", index, complete=True), AT_RANDOM, np.empty((1, 0)))
-        for analysis in plan.analysis:
-            found[analysis.name].append(analysis.on_datasets().run(whole))
-    frames = []
-    for fits in found.values():
-        values = np.vstack([fit.estimate for fit in fits])
-        error = values.std(axis=0, ddof=1) / np.sqrt(TRUTH_TRIALS)
-        frames.append(
-            pd.DataFrame(fits[0].keys()).drop(columns="scenario").assign(truth=values.mean(axis=0), truth_mcse=error)
-        )
-    return pd.concat(frames, ignore_index=True)
+    def _events(self, parts: list[Subjects], seen: Mask) -> Events:
+        """As the plan would know them: those that it declares, all as in an events file, or only the dropouts."""
+        design, known, found, first = self.design, [event.name for event in self.declared], [], 0
+        listed = design.events_listed is not False and not known
+        for arm, part in zip(design.arm, parts, strict=True):
+            for index, (name, kind) in enumerate(design.processes(arm).items()):
+                who = np.flatnonzero(part.event[:, index] < seen.shape[1])
+                if listed or name in known:
+                    time, reason = part.time[who, index], name if listed else kind.reason
+                    found.append(Occurrences(first + who, part.event[who, index], name, reason, time, time))
+            first += len(part.seen)
+        if not listed:
+            reasons = np.repeat([arm.reason for arm in design.arm], [len(part.seen) for part in parts]).astype(object)
+            found = with_dropouts(seen, found, reasons)
+        kinds = dict.fromkeys(str(one.name) for one in found)
+        events = Events.of(seen.shape, found, "file" if listed else "dates" if known else "dropouts", list(kinds))
+        possible = {own for one in found for own in np.ravel(one.reason).tolist()} | {arm.reason for arm in design.arm}
+        tiers = {event.name: event.tier for event in self.declared if event.tier is not None}
+        return dataclasses.replace(events, reasons=tuple(sorted(possible - {""})), tiers=tiers)

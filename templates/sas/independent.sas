@@ -4,7 +4,7 @@
 {% macro names(prefix, numbers) %}{% for number in numbers %} {{ prefix }}{{ number }}{% endfor %}{% endmacro %}
 {{ parts.header("Imputes the trial again with PROC MI, analyses each dataset, and pools with PROC MIANALYZE.") }}
 /* Only the observed outcomes are taken from the run. */
-{{ parts.read(files[plan.scenario[0].name]) -}}
+{{ parts.read(files[scenarios[imputations | first].name]) -}}
 proc sort data=completed(where=(_Imputation_ = 1)) out=trial(drop=_Imputation_);
   by {{ subject }} visit_index;
 run;

@@ -10,7 +10,7 @@ from mi_toolkit.analysis import ANALYSES
 from mi_toolkit.core.specification import _nested
 from mi_toolkit.models import MODELS
 from mi_toolkit.simulation.design import Design
-from mi_toolkit.simulation.example import hamd17
+from mi_toolkit.simulation.example import diabetes, hamd17
 
 
 def page(name):
@@ -26,7 +26,7 @@ def keys_of(cls):
 
 def test_every_key_and_public_name_is_documented():
     for text, classes in (
-        (page("plan") + page("data"), [mi.Plan, *MODELS.values(), *ANALYSES.values()]),
+        (page("plan") + page("data") + page("estimands"), [mi.Plan, *MODELS.values(), *ANALYSES.values()]),
         (page("simulate"), [Design]),
     ):
         assert {key for cls in classes for key in keys_of(cls)} - set(
@@ -38,8 +38,9 @@ def test_every_key_and_public_name_is_documented():
 def test_the_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     hamd17().to_csv("hamd17.csv", index=False)
-    plan, _, responder = re.findall(r"```toml\n(.*?)```", page("tutorial"), re.DOTALL)
-    (tmp_path / "plan.toml").write_text(plan + responder)
+    for name, frame in zip(("adsl.csv", "adeff.csv"), diabetes(), strict=True):
+        frame.to_csv(name, index=False)
+    (tmp_path / "plan.toml").write_text("".join(re.findall(r"```toml\n(.*?)```", page("tutorial"), re.DOTALL)))
     mi.run("plan.toml", "results", report=False)
     assert "odds_ratio" in set(read_csv("results/results.csv")["parameter"])
     exec(re.search(r"```python\n(.*?)```", page("replay"), re.DOTALL)[1], {})

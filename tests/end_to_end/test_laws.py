@@ -16,7 +16,7 @@ from mi_toolkit.core.specification import _nested
 from mi_toolkit.imputation.strategies import STRATEGIES
 from mi_toolkit.models import MODELS
 
-SECTIONS = ("data", "model", "analysis", "scenario", "tipping")
+SECTIONS = ("data", "event", "model", "analysis", "scenario", "tipping")
 NUMBERS = ["estimate", "se", "lower", "upper", "p_value"]
 
 
@@ -33,7 +33,10 @@ def as_pooled(rows):
 
 
 def test_the_laws(plan_seed):
-    case = plans.drawn(plan_seed)
+    obeys_the_laws(plans.drawn(plan_seed))
+
+
+def obeys_the_laws(case):
     print(toml(case.keys))
     if (result := attempt(case)) is None:  # Any other exception is a traceback, or a refusal that came too late.
         return
@@ -43,7 +46,7 @@ def test_the_laws(plan_seed):
 
 @pytest.mark.parametrize("seed", [5145, 5170, 5179, 5274, 5292, 5294, 5472, 5501, 5642, 5894])
 def test_plans_with_a_coinciding_key_or_two_maxima(seed):
-    test_the_laws(seed)
+    obeys_the_laws(plans.by_visit(seed))
 
 
 def results_are_finite(case, result):
@@ -60,20 +63,28 @@ def observed_values_stay(case, result):
     frame = result.imputed["S"].to_frame().astype({"WEEK": str})
     both = frame.merge(case.rows.astype({"WEEK": str}), on=["USUBJID", "WEEK"], suffixes=("", " given"))
     seen = both["CHG given"].notna()
-    assert len(both) == len(frame) and (both["CHG"] == both["CHG given"])[seen].all()
-    assert (both["IMPFL"].isna() == seen).all()
+    if "IMPSTAT" in both:
+        assert (both["CHG given"] == both["OBSVAL"])[seen & (both["IMPSTAT"] != "OBSERVED")].all()
+        both, seen = both[both["IMPSTAT"] != "MISSING"], both["IMPSTAT"] == "OBSERVED"
+        both = both[both["CHG"].notna() | (both["IMPSTAT"] != "SET ASIDE")]
+        seen, counts = seen[both.index], result.run.tables()["accounting"]
+        assert (counts.loc[:, "observed":].sum(axis=1) == counts["subjects"]).all()
+        assert counts["observed"].sum() * frame["_Imputation_"].max() == seen.sum()
+    else:
+        assert len(both) == len(frame)
+    assert (both["CHG"] == both["CHG given"])[seen].all() and (both["IMPFL"].isna() == seen).all()
     if bounds := case.keys["data"].get("bounds"):
-        total = (both["CHG"] + (both["BASE"] if "baseline" in bounds else 0)).dropna()
+        total = (both["CHG"] + (both["BASE"] if "baseline" in bounds else 0))[both["DTYPE"] == "MI"].dropna()
         assert total.between(bounds["lower"] - 1e-9, bounds.get("upper", np.inf)).all()
 
 
 def a_marginal_delta_moves_its_own_cells(case, result):
     scenario = case.keys["scenario"][0]
-    if "delta" in scenario and "delta_mode" not in scenario:
+    if "delta" in scenario and "delta_mode" not in scenario and result.run.fits:
         (posterior,) = result.run.fits
         with_delta = result.imputed["S"]
         moved = np.nan_to_num(with_delta.values - mi.impute(posterior, with_delta.scenario, delta={}).values)
-        deltas = with_delta.to_frame(slice(1))["IMPDELTA"].dropna().to_numpy()
+        deltas = with_delta.to_frame(slice(1))["IMPDELTA"].fillna(0).to_numpy()[~with_delta.trial.observed.ravel()]
         assert (np.abs(moved[:, deltas == 0]) < 1e-9).all() and (moved * deltas > -1e-9).all()
 
 
@@ -82,6 +93,7 @@ def nothing_missing_gives_the_complete_data_result(case, result):
     whole = case.edited(rows=case.rows.assign(CHG=case.rows["CHG"].fillna(pd.Series(filled))))
     whole.keys["data"].pop("bounds", None)
     whole.keys.pop("tipping", None)
+    whole.keys["scenario"][0].pop("on", None)
     if complete := attempt(whole):
         study, ours = complete.run.study, complete.run.to_frame().query("scenario == 'S'")
         for analysis in filter(lambda analysis: analysis.applies_to(study.plan.scenario[0]), study.plan.analysis):
@@ -89,12 +101,22 @@ def nothing_missing_gives_the_complete_data_result(case, result):
             np.testing.assert_allclose(as_pooled(ours), once.estimate[0], atol=1e-6)
             if study.plan.inference == "rubin":
                 np.testing.assert_allclose(ours["se"] ** 2, once.variance[0], rtol=1e-5, atol=1e-12)
-                assert not ours["between"].any()
+                assert not ours["between"].fillna(0).any()
+
+
+def values_that_are_replaced_change_nothing(case, result):
+    frame = result.imputed["S"].to_frame(slice(1)).astype({"WEEK": str})
+    if "OBSVAL" in frame and frame["OBSVAL"].notna().any():
+        replaced = case.rows.astype({"WEEK": str}).merge(frame, "left", ["USUBJID", "WEEK"])["OBSVAL"].notna()
+        other = case.edited(rows=case.rows.assign(CHG=case.rows["CHG"].mask(replaced, case.rows["CHG"].max())))
+        other.keys["data"]["levels"] = result.imputed["S"].trial.levels or None
+        assert same_outputs(result, plans.run(other))
 
 
 def outputs(result):
     """The numbers, and the labels that say which of them the report follows."""
     tables = {name: table.select_dtypes("number") for name, table in result.run.tables().items()}
+    tables.pop("events")
     tables["results"] = tables["results"].drop(columns=["df_complete", "imputations"])
     parts = [table.to_numpy(float).ravel() for table in tables.values()] + [result.imputed["S"].values.ravel()]
     return np.concatenate(parts), [analysis.primary for analysis in result.run.study.plan.analysis]
@@ -106,16 +128,17 @@ def same_outputs(first, second):
 
 
 # These only forbid something, or say where the data are.
-GUARDS = {"min_retrieved", "ignorable", "reason", "scale", "name"}
+GUARDS = {"min_retrieved", "ignorable", "reason", "scale", "name", "better", "analyses", "baseline", "outcome_is"}
+GUARDS |= {"date", "start", "visit_days", "date_order", "partial_dates", "where"}
 
 
 def optional_keys(keys):
     for name in SECTIONS:
         for section in [keys[name]] if name == "data" else keys.get(name, []):
             for key, value in section.items():
-                nested = value if key in ("prior", "missingness") else {}
+                nested = value if key in ("prior", "missingness", "on") else {}
                 yield from ((section[key], inner) for inner in nested)
-                if not nested and key not in GUARDS:
+                if not nested and key not in {*GUARDS, "on"}:
                     yield section, key
     yield from ((keys, key) for key in ("imputations", "alpha") if key in keys)
 
@@ -129,6 +152,8 @@ def spells_a_default(key, given, without):
         "fixed": getattr(plan.model[0], "fixed", ()) == ("WEEK", "WEEK:arm") or len(trial.visits) < 3,
         "times": len(trial.visits) < 3,
         "visits": len(trial.visits) == 1,
+        "grace": True,  # It may move no event past a visit.
+        **{word: entry.given == {"strategy": plan.scenario[0].strategy} for word, entry in plan.scenario[0].on.items()},
         "visit": plan.tipping and plan.tipping[0].visit == trial.visits[plan.analysis[0].visit_indices(trial)[-1]],
     }
     return chosen.get(key) or plan == without.run.study.plan
@@ -137,6 +162,8 @@ def spells_a_default(key, given, without):
 def every_key_does_something_or_is_said_not_to(case, result):
     for index, (_, key) in enumerate(optional_keys(case.keys)):
         if re.search(rf"\b{key} does nothing|{key.removesuffix('s')}\b[^.]* reaches no imputed value", result.said):
+            continue
+        if "is not fitted" in result.said and key in str(case.keys["model"]):
             continue
         if key in plans.CHAINS or (key == "imputations" and "inference" not in case.keys):
             continue  # They change the random numbers, and their defaults are slow.
@@ -206,7 +233,7 @@ def spellings_and_labels_change_nothing(case, result):
     )
     other = relabelled(case, names)
     rows = other.rows.sample(frac=1, random_state=0).iloc[:, ::-1]
-    if "TIME" not in str(case.keys):  # A missed visit may be an absent row.
+    if "TIME" not in str(case.keys) and "WHY" not in rows:  # A missed visit may be an absent row.
         rows = rows[rows["CHG"].notna() | (rows["AT0"] == 1)]
     agree(result, plans.run(other._replace(rows=rows)), names)
 
@@ -236,7 +263,11 @@ def a_term_by_visit_is_its_products_with_the_visits(case, result):
 
 def units_change_nothing(case, result):
     """The factor is a power of two, which rounds nothing: a chain would magnify that."""
-    if "prior" in case.keys["model"][0] or "REGIONN" in str(case.keys["analysis"][0].get("responder")):
+    if (
+        "prior" in case.keys["model"][0]
+        or "log" in case.keys["data"]
+        or "REGIONN" in str(case.keys["analysis"][0].get("responder"))
+    ):
         return
     other, continuous = (
         case.edited(rows=case.rows.assign(BASE=case.rows["BASE"] * 1024)),
@@ -245,6 +276,7 @@ def units_change_nothing(case, result):
     data, (analysis,), (scenario,) = (other.keys[name] for name in ("data", "analysis", "scenario"))
     if continuous:
         other.rows["CHG"] *= 1024
+        relative = analysis.get("endpoint") in ("percent-change", "ratio")
         responder, grids = (
             analysis.get("responder", {}),
             [grid.get("deltas", {}) for grid in other.keys.get("tipping", [])],
@@ -253,12 +285,15 @@ def units_change_nothing(case, result):
             data.get("bounds", {}),
             scenario.get("delta", {}),
             *grids,
-            {} if "percent_of" in responder else responder,
+            *scenario.get("on", {}).values(),
+            {} if "percent_of" in responder or relative else responder,
         ):
             table |= {
-                key: np.multiply(value, 1024).tolist() for key, value in table.items() if not isinstance(value, str)
+                key: np.multiply(value, 1024).tolist()
+                for key, value in table.items()
+                if not isinstance(value, str | bool) and key != "tier"
             }
-        for table, key in ((data, "round_to"), (analysis if not responder else {}, "null")):
+        for table, key in ((data, "round_to"), (analysis if not responder and not relative else {}, "null")):
             table |= {key: table[key] * 1024} if key in table else {}
     ours, theirs = pooled_rows(result), pooled_rows(plans.run(other))
     np.testing.assert_allclose(theirs["p_value"], ours["p_value"], rtol=1e-5, atol=1e-6)
@@ -267,6 +302,7 @@ def units_change_nothing(case, result):
 LAWS = [
     results_are_finite,
     observed_values_stay,
+    values_that_are_replaced_change_nothing,
     a_marginal_delta_moves_its_own_cells,
     nothing_missing_gives_the_complete_data_result,
     every_key_does_something_or_is_said_not_to,
@@ -295,7 +331,11 @@ def test_the_commands_report_on_any_plan(rare_seed, command, tmp_path):
     if case.events is not None:
         case.events.to_csv(tmp_path / "events.csv", index=False)
         case.keys["data"]["events"] = "events.csv"
-    output = {"datasets": ["csv", "xpt", "parquet"], "csv": "spreadsheet", "draws": "inference" not in case.keys}
+    output = {
+        "datasets": ["csv", "xpt", "parquet", "adam"],
+        "csv": "spreadsheet",
+        "draws": "inference" not in case.keys,
+    }
     (tmp_path / "plan.toml").write_text(toml(case.keys | {"output": output}))
     checked = command("check", tmp_path / "plan.toml")
     ran = command("run", tmp_path / "plan.toml", "--out", tmp_path / "out", "--jobs", 1)
@@ -306,7 +346,7 @@ def test_the_commands_report_on_any_plan(rare_seed, command, tmp_path):
 # Tests of their own cover these: they say how files are read, or how the report looks.
 NOT_DRAWN = {
     *("file", "subjects", "events", "path", "sheet", "header_row", "encoding", "delimiter", "decimal", "missing_codes"),
-    *("wide", "levels", "numeric", "where", "plan_encoding", "title", "output", "datasets", "draws", "csv"),
+    *("wide", "levels", "numeric", "plan_encoding", "title", "output", "datasets", "draws", "csv"),
     *("report", "population", "decimals", "p_decimals", "number_prefix", "tables", "number", "footnotes", "templates"),
     "correlation_log_density",
 }

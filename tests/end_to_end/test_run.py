@@ -92,7 +92,7 @@ def test_the_manifest_records_inputs_outputs_and_defaults(tmp_path):
     mi.run(write_plan(tmp_path, simulated()), tmp_path / "out", report=False)
     manifest = json.loads((tmp_path / "out/manifest.json").read_text())
     files = {entry["path"]: entry["sha256"] for entry in manifest["inputs"].values()} | manifest["outputs"]
-    assert set(files) == {"../plan.toml", "../trial.csv", *TABLES}
+    assert set(files) == {"../plan.toml", "../trial.csv", "events.csv", "accounting.csv", *TABLES}
     assert all(hashlib.sha256((tmp_path / "out" / name).read_bytes()).hexdigest() == files[name] for name in files)
     assert manifest["plan"]["alpha"] == 0.05 and manifest["plan"]["model"][0]["covariance"] == "shared"
     assert manifest["fits"][0]["chains"] == 4 and manifest["versions"]["numpy"] == np.__version__

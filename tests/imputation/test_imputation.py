@@ -156,7 +156,7 @@ def test_an_event_before_the_first_visit():
         ({"delta": {"active": 1}}, 'Did you mean "Active"'),
         ({"delta": {"Active": [1, 2]}}, "2 values"),
         ({"by_reason": {"Othr": "mar"}}, 'Did you mean "Other"'),
-        ({"by_reason": {"Other": "locf"}}, "not a strategy"),
+        ({"by_reason": {"Other": "last"}}, "not a strategy"),
         ({"delta_lags": [1]}, "delta_lags"),
         ({"detla": {}}, 'Did you mean "delta"'),
     ],

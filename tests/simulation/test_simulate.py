@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from helpers import read_csv, toml, write_plan, z_limit
+from helpers import read_csv, refusal, toml, write_plan, z_limit
 from scipy import stats
 
+from mi_toolkit.qualification.cases import CASES, read_cases
 from mi_toolkit.simulation.design import parse_design
-from mi_toolkit.simulation.trials import Generator, true_values
+from mi_toolkit.simulation.simulate import run_design
+from mi_toolkit.simulation.trials import Generator
+from mi_toolkit.simulation.truth import true_values
 
 PLAN = {
     "imputations": 10,
@@ -209,3 +212,16 @@ def test_a_plan_without_an_events_file_takes_its_events_from_the_missing_values(
         parsed, plan = parse_design(design(rate=0, active={"gaps": 0.5}, plan=PLAN | {"data": names}))
         trial = Generator.of(parsed, plan.data).trial(1)
         assert (trial.after_event[:, -1] == (~trial.observed[:, -1] & (not listed))).all()
+
+
+def test_each_scenario_has_the_true_value_of_its_own_estimand(tmp_path):
+    (case,) = (case for cases in read_cases(CASES).values() for case in cases if case.name == "estimands")
+    arms = [arm | {"size": 60} for arm in case.design["arm"]]
+    plan = case.plan | {"analysis": [{"kind": "mmrm", "visits": [3]}], "imputations": 3}
+    keys = case.design | {"seed": 1, "replicates": 2, "arm": arms, "plan": plan}
+    summary = run_design(*parse_design(keys), tmp_path / "out", jobs=1).summary
+    rows = summary.query("parameter == 'lsmean' and arm == 'Active'").set_index("scenario")
+    for name, truth in (("hypothetical", -6.7), ("policy", -6.07), ("composite", -3.91)):
+        assert rows["truth"][name] == pytest.approx(truth, abs=5 * rows["truth_mcse"][name])
+        assert rows["truth"][f"Direct likelihood as in {name}"] == rows["truth"][name]
+    assert '"Stop", which the design does not' in refusal(parse_design, keys | {"event": keys["event"][1:]})

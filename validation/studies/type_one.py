@@ -16,7 +16,8 @@ from mi_toolkit.pipeline.study import Study
 from mi_toolkit.plan import Plan
 from mi_toolkit.simulation.design import Design, parse_design
 from mi_toolkit.simulation.simulate import run_design
-from mi_toolkit.simulation.trials import Generator, true_values
+from mi_toolkit.simulation.trials import Generator
+from mi_toolkit.simulation.truth import true_values
 from validation.studies.common import conclude, options, show
 from validation.studies.error_rates import COVARIANCE, PLACEBO
 

@@ -36,7 +36,7 @@ class Imputer(ABC):
 
     @property
     def linear(self) -> bool:
-        """Whether the values are linear in the deltas."""
+        """Whether the values, on the scale of the model, are linear in the deltas."""
         return False
 
     def family(self, base: Floats, units: Floats) -> Callable[[Floats], Floats]:

@@ -10,6 +10,7 @@ import numpy as np
 from mi_toolkit.core import progress
 from mi_toolkit.core.arrays import Floats, Ints, Mask, batches
 from mi_toolkit.core.errors import InputError, Note
+from mi_toolkit.data.scales import logarithm
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.imputers.base import Imputer
 from mi_toolkit.imputation.imputers.conditional import draw_missing
@@ -24,7 +25,7 @@ class GaussianImputer(Imputer):
     @classmethod
     def check(cls, trial: Trial, scenario: Scenario) -> None:
         if step := trial.spec.round_to:
-            _rounding_range(step, np.column_stack(trial.bounds())[~trial.observed.all(axis=1)])
+            _rounding_range(step, _possible(trial)[~trial.observed.all(axis=1)])
 
     @property
     def law(self) -> GaussianLaw:
@@ -77,7 +78,7 @@ class GaussianImputer(Imputer):
                 streams = [self.stream("latent", subject) for subject in who] if trial.levels else []
                 for draws in batches(len(values), (len(who) + p) * p):
                     moments = self._moments(draws, strategy, arm, start, who)
-                    known = self._latent(moments, draws, who, streams) if streams else self.estimand.known[None, who]
+                    known = self._latent(moments, draws, who, streams) if streams else self.trial.outcome[None, who]
                     outside += draw_missing(*moments, known, *fixed, values[draws])
                     report(len(moments.mean) * len(who))
         if trial.spec.bounds:
@@ -91,8 +92,12 @@ class GaussianImputer(Imputer):
         if (cutpoints := self.law.cutpoints) is not None:
             for draws in batches(len(values), len(visits) * cutpoints.shape[2]):
                 values[draws] = (values[draws, :, None] > cutpoints[draws, visits, 1:-1]).sum(axis=2)
+        if self.trial.spec.logs_outcome:
+            np.exp(values.clip(-700, 700, out=values), out=values)
+            if self.trial.spec.bounds:  # Against rounding error.
+                values.clip(*_possible(self.trial)[subjects].T, out=values)
         if step := self.trial.spec.round_to:
-            _round(values, step, np.column_stack(self.trial.bounds())[subjects])
+            _round(values, step, _possible(self.trial)[subjects])
             notes.append(Note(f"{values.size:,} imputed values are rounded to multiples of {step:g}."))
         return values
 
@@ -137,6 +142,7 @@ class GaussianImputer(Imputer):
             total = self.posterior.samples.total(rows, draws)
             return total[:, :-1] / np.maximum(total[:, -1:], 1)
 
+        origin = logarithm(self.estimand.origin) if trial.spec.logs_outcome else self.estimand.origin
         baseline, changes = law.reference.copy(), []
         baseline[:, law.varying] = 0
         present, index = np.unique(groups[subjects], return_inverse=True)
@@ -144,7 +150,7 @@ class GaussianImputer(Imputer):
             row = mean(law.reference - baseline, members & (trial.arm == arm)) + mean(baseline, members)
             # The last columns are the shifts of retrieved dropouts, which these subjects do not have.
             row[:, row.shape[1] - len(trial.derived) * len(trial.visits) :] = 0
-            start = mean(self.estimand.origin, members)
+            start = mean(origin, members)
             changes.append((law.coefficients[draws] @ row[..., None])[..., 0] - start)
         return np.stack(changes, axis=1)[:, index]
 
@@ -153,7 +159,7 @@ class GaussianImputer(Imputer):
         latent, cutpoints = np.zeros_like(moments.mean), cast(Floats, self.law.cutpoints)[draws]
         for index, (subject, rng) in enumerate(zip(subjects, streams, strict=True)):
             visits = np.flatnonzero(~self.missing[subject])
-            categories, drawn = self.estimand.known[subject, visits].astype(np.intp), np.zeros_like(latent[:, 0])
+            categories, drawn = self.trial.outcome[subject, visits].astype(np.intp), np.zeros_like(latent[:, 0])
             own = np.ascontiguousarray(cutpoints[:, self._cut_at[subject]])
             draw_latent(moments.mean[:, index].copy(), moments.covariance, own, visits, categories, drawn, rng)
             latent[:, index] = drawn
@@ -162,6 +168,14 @@ class GaussianImputer(Imputer):
 
 def _rule(strategy: Strategy) -> Joint:
     return cast(Joint, strategy.rules[GaussianLaw])
+
+
+def _possible(trial: Trial) -> Floats:
+    """Subjects x 2: the bounds on the outcome's own scale. What has a logarithm is not rounded to zero."""
+    lower, upper = trial.whole.bounds()
+    return np.column_stack(
+        [np.maximum(lower, (trial.spec.round_to or 0) / 2) if trial.spec.logs_outcome else lower, upper]
+    )
 
 
 def _rounding_range(step: float, bounds: Floats) -> tuple[Floats, Floats]:

@@ -96,7 +96,7 @@ class RandomEffectsImputer(Imputer):
                 draw_effects(
                     known[0],
                     known[1],
-                    estimand.known[subject, seen],
+                    self.trial.outcome[subject, seen],
                     effects,
                     self.stream("effects", subject),
                 )

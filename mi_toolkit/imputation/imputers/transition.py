@@ -89,8 +89,8 @@ class TransitionImputer(Imputer):
         return law.tilted(tilts, lambda arm: self.stream("tilt", arm)) if self.scenario.tilt else law
 
     def rates(self) -> Floats | None:
-        altered = any(_rule(strategy).after or strategy.nonresponse for strategy in self.scenario.named)
-        return None if altered or self.scenario.delta else self.law.rates()
+        altered = any(_rule(strategy).after or strategy.fixed for strategy in self.scenario.named)
+        return None if altered or self.scenario.delta or self.estimand.assigned.any() else self.law.rates()
 
     def values(self, deltas: Floats, notes: list[Note]) -> Floats:
         p = len(self.trial.visits)
@@ -127,7 +127,7 @@ class TransitionImputer(Imputer):
         deltas: Floats,
     ) -> Ints:
         law, unknown, visits = self.law, self.missing[who[0]], np.arange(noise.shape[2])
-        known = np.broadcast_to(np.nan_to_num(self.estimand.known[who]).astype(np.intp), noise.shape)
+        known = np.broadcast_to(np.nan_to_num(self.trial.outcome[who]).astype(np.intp), noise.shape)
         sequential = self.scenario.delta_mode == "sequential"
         path = Path(
             lambda visit, history: law.log_odds(draws, who, visit, history, visit >= event),

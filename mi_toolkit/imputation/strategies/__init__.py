@@ -1,7 +1,7 @@
 """The one table of strategies. Other code asks a strategy's record, and never compares its name."""
 
 from mi_toolkit.core.registry import Registry
-from mi_toolkit.imputation.strategies import gaussian
+from mi_toolkit.imputation.strategies import carried, gaussian
 from mi_toolkit.imputation.strategies.record import Joint, Strategy, Switch
 from mi_toolkit.models.laws import GaussianLaw, Law, RandomEffectsLaw, TransitionLaw
 
@@ -77,5 +77,32 @@ _BUILT_IN = [
     ),
     MNAR,
     Strategy("nri", "non-responder imputation", _OWN_ARM, everywhere=True, equalizes=True, nonresponse=True),
+    Strategy(
+        "locf",
+        "last observation carried forward (a single imputation)",
+        _OWN_ARM,
+        everywhere=True,
+        equalizes=True,
+        carries=carried.last_observation,
+        derivation="LOCF",
+    ),
+    Strategy(
+        "bocf",
+        "baseline observation carried forward (a single imputation)",
+        _OWN_ARM,
+        everywhere=True,
+        equalizes=True,
+        carries=carried.baseline_observation,
+        derivation="BLOCF",  # CDISC's BOCF is the best observation.
+    ),
+    Strategy(
+        "observed",
+        "no imputation (observed cases)",
+        _OWN_ARM,
+        keeps_later_outcomes=True,
+        everywhere=True,
+        carries=carried.nothing,
+        derivation="",
+    ),
 ]
 STRATEGIES = Registry[Strategy](lambda strategy: strategy.name, _BUILT_IN)

@@ -4,9 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from mi_toolkit.core.arrays import Floats
+from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.strategies.gaussian import Moments
 from mi_toolkit.models.laws import Law
 
+Carry = Callable[[Trial], Floats]  # Subjects x visits: what a missing value becomes, or NaN if it stays missing.
 MomentsRule = Callable[[Moments, Moments, int], Moments]
 
 
@@ -45,3 +48,10 @@ class Strategy:
     shifted: bool = False  # The model gets a shift after the event, which retrieved dropouts determine.
     nonignorable: bool = False  # It imputes from the model's own fit of the missingness.
     nonresponse: bool = False  # Its values are assigned, and not imputed.
+    carries: Carry | None = None  # A single imputation, or none: its values follow from the data alone.
+    derivation: str = "MI"  # ADaM's DTYPE.
+
+    @property
+    def fixed(self) -> bool:
+        """Whether it draws nothing, and so can be given to any one value."""
+        return self.nonresponse or self.carries is not None

@@ -37,7 +37,8 @@ def save_posterior(posterior: Posterior, path: str | os.PathLike[str]) -> None:
         "retries": [note.text for note in posterior.retries],
         "parameters": list(frame.columns),
         "covariates": list(trial.columns.used),
-        "data": trial.fingerprint(list(trial.columns.used)),
+        "data": trial.whole.fingerprint(list(trial.columns.used)),
+        "log": sorted(map(str.casefold, trial.spec.log)),
         "derived": [covariate.name for covariate in trial.derived],
     }
     arrays: dict[str, Any] = {
@@ -45,6 +46,7 @@ def save_posterior(posterior: Posterior, path: str | os.PathLike[str]) -> None:
         "parameters": frame.to_numpy().reshape(*posterior.kept.shape[:2], -1),
         "state": posterior.kept,
         "left_out": posterior.left_out,
+        "set_aside": trial.whole.observed & ~trial.observed,
         "derived": np.array([covariate.values for covariate in trial.derived]),
     }
     with Path(path).open("wb") as file:
@@ -59,6 +61,7 @@ def load_posterior(path: str | os.PathLike[str], trial: Trial) -> Posterior:
             if saved["format_version"] > FORMAT_VERSION:
                 raise InputError(f"{path} has format version {saved['format_version']}. Upgrade mi-toolkit to read it.")
             parameters, kept, left_out, derived = (file[key] for key in ("parameters", "state", "left_out", "derived"))
+            set_aside = file["set_aside"] if "set_aside" in file else np.zeros_like(left_out)
         model, schedule = MODELS[saved["model"].pop("kind")](**saved["model"]), Schedule(**saved["schedule"])
     except InputError:
         raise
@@ -68,8 +71,12 @@ def load_posterior(path: str | os.PathLike[str], trial: Trial) -> Posterior:
         trial, model = as_first_released(trial, model, saved["covariates"], saved["data"])
     if trial.fingerprint(saved["covariates"]) != saved["data"]:
         raise InputError(f"{path} was fitted to other data than this trial's. Read the same data, or fit again.")
-    trial = trial.with_derived(
-        [Covariate(name, values) for name, values in zip(saved["derived"], derived, strict=True)]
+    if set(saved.get("log", ())) != set(map(str.casefold, trial.spec.log)):
+        raise InputError(f"{path} was fitted with other columns in log than this trial's. Fit the model again.")
+    trial = (
+        trial.without(set_aside)
+        .modelled()
+        .with_derived([Covariate(name, values) for name, values in zip(saved["derived"], derived, strict=True)])
     )
     sampler = model.sampler_for(trial, np.where(left_out, np.nan, trial.outcome))
     retries = tuple(map(Note, saved["retries"]))

@@ -1,13 +1,14 @@
 """Imputed datasets as SAS transport files, version 5, written in pieces.
 
 pyreadstat writes only whole tables, so it writes one dataset; the others repeat its records with their own
-imputation number and outcome.
+imputation number, outcome and what follows from it.
 """
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,8 @@ import pyreadstat
 from mi_toolkit.core.arrays import Floats
 from mi_toolkit.core.errors import InputError
 from mi_toolkit.data.trial import Trial
-from mi_toolkit.imputation.imputed import FLAG_LABELS, IMPUTATION, Imputed
+from mi_toolkit.imputation.imputed import Imputed
+from mi_toolkit.imputation.layout import FLAG_LABELS, IMPUTATION
 
 MEMBER, NUMBER = "IMPUTED", "IMPNUM"
 _DATA_BEGIN = b"HEADER RECORD*******OBS     HEADER RECORD"
@@ -66,12 +68,14 @@ def ibm_floats(values: Floats) -> np.ndarray:
     )
 
 
-def _write_first(frame: pd.DataFrame, labels: list[str], path: Path) -> tuple[bytes, int, dict[str, int]]:
+def _write_first(
+    frame: pd.DataFrame, labels: list[str], path: Path, options: dict[str, Any]
+) -> tuple[bytes, int, dict[str, int]]:
     """The file of one dataset, where its rows begin, and its columns' widths. A full disk gives an OSError."""
     unwritten = OSError(f"{path.name} could not be written in full, as when the disk is full")
     cut = [label.encode()[:40].decode(errors="ignore") for label in labels]
     try:
-        pyreadstat.write_xport(frame, path, table_name=MEMBER, file_format_version=5, column_labels=cut)
+        pyreadstat.write_xport(frame, path, file_format_version=5, column_labels=cut, **options)
         widths = pyreadstat.read_xport(path, metadataonly=True)[1].variable_storage_width
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
         raise OSError(f"{unwritten} ({error})") from error
@@ -83,32 +87,45 @@ def _write_first(frame: pd.DataFrame, labels: list[str], path: Path) -> tuple[by
 
 
 def write_transport(imputed: Imputed, first: pd.DataFrame, pieces: Iterable[slice], path: Path) -> None:
-    trial, frame = imputed.trial, first.astype({IMPUTATION: float})
-    names, outcome = short_names(list(frame)), str(trial.spec.outcome)
-    textual = not pd.api.types.is_numeric_dtype(frame[outcome])
-    if textual:
-        frame[outcome] = "x" * max(len(level.encode()) for level in trial.levels)
-    labels = [FLAG_LABELS.get(column) or trial.columns.label(column) or column for column in frame]
+    names = short_names(list(first))
+    labels = [FLAG_LABELS.get(column) or imputed.trial.columns.label(column) or column for column in first]
+
+    def varying(piece: slice) -> dict[str, Any]:
+        return {names[name]: values for name, values in imputed.layout.varying(imputed.completed(piece)).items()}
+
+    write_stacked(first.rename(columns=names), labels, imputed.trial.levels, varying, pieces, path, table_name=MEMBER)
+
+
+def write_stacked(
+    first: pd.DataFrame,
+    labels: list[str],
+    levels: Sequence[str],
+    varying: Callable[[slice], dict[str, Any]],
+    pieces: Iterable[slice],
+    path: Path,
+    **options: Any,
+) -> dict[str, int]:
+    """`varying` gives the columns that differ between imputations, whose texts are `levels`. Returns the widths."""
+    frame = first.astype({NUMBER: float})
+    for name, values in varying(slice(1)).items():
+        frame[name] = "x" * max(len(level.encode()) for level in levels) if values.dtype == object else values
     for column in frame.select_dtypes(exclude="number"):
         frame[column] = frame[column].fillna("").astype(object)
-    content, begin, widths = _write_first(frame.rename(columns=names), labels, path)
+    content, begin, widths = _write_first(frame, labels, path, options)
     ends = dict(zip(frame, np.cumsum(list(widths.values())), strict=True))
     records = np.frombuffer(content, np.uint8, len(frame) * max(ends.values()), begin).reshape(len(frame), -1)
-    width = widths[names[outcome]]
-    levels = (
-        np.array([list(level.encode().ljust(width)) for level in (*trial.levels, "")], np.uint8) if textual else None
-    )
     with path.open("wb") as file:
         file.write(content[:begin])
         for piece in pieces:
-            values, numbers = imputed.completed(piece).ravel(), np.arange(piece.start, piece.stop) + 1.0
+            numbers = np.arange(piece.start, piece.stop) + 1.0
             block = np.tile(records, (len(numbers), 1))
-            block[:, :8] = ibm_floats(numbers).repeat(len(frame), axis=0)
-            cells = (
-                ibm_floats(trial.spelled_outcome(values))
-                if levels is None
-                else levels[np.nan_to_num(values, nan=-1).astype(int)]
-            )
-            block[:, ends[outcome] - width : ends[outcome]] = cells
+            for name, values in {NUMBER: numbers.repeat(len(frame)), **varying(piece)}.items():
+                width = widths[name]
+                if values.dtype == object:
+                    padded = np.array([list(level.encode().ljust(width)) for level in (*levels, "")], np.uint8)
+                    block[:, ends[name] - width : ends[name]] = padded[pd.Index(levels, object).get_indexer(values)]
+                else:
+                    block[:, ends[name] - width : ends[name]] = ibm_floats(values)
             file.write(block.data)
         file.write(b" " * (-file.tell() % 80))
+    return widths

@@ -12,7 +12,8 @@ from pyarrow import csv
 from mi_toolkit.core import progress
 from mi_toolkit.core.arrays import batches
 from mi_toolkit.data.layout import numeric_codes
-from mi_toolkit.imputation.imputed import FLAG_LABELS, Imputed
+from mi_toolkit.imputation.imputed import Imputed
+from mi_toolkit.imputation.layout import FLAG_LABELS
 from mi_toolkit.reporting.datasets.formulas import Formulas
 
 
@@ -48,24 +49,24 @@ def write_parquet(frames: Iterator[pd.DataFrame], labels: Callable[[str], str], 
             writer.write_table(pa.Table.from_pandas(frame, schema, preserve_index=False))
 
 
+def pieces(imputed: Imputed, name: str) -> Iterator[slice]:
+    """A few datasets at a time, so that memory does not grow with their number."""
+    with progress.task(f"Writing {name}", imputed.datasets) as report:
+        for piece in batches(imputed.datasets, imputed.trial.outcome.size, elements=100_000):
+            yield piece
+            report(piece.stop - piece.start)
+
+
 def write_datasets(imputed: Imputed, path: Path, formulas: Formulas | None = None) -> None:
-    """The stacked completed datasets, in pieces, so that memory does not grow with their number."""
-    count = imputed.datasets
+    """The stacked completed datasets."""
     first = imputed.to_frame(slice(1))
     types = numeric_codes(imputed.trial.columns, first)
-    with progress.task(f"Writing {path.name}", count) as report:
+    frames = (imputed.to_frame(piece).astype(types) for piece in pieces(imputed, path.name))
+    if path.suffix == ".xpt":
+        from mi_toolkit.reporting.datasets.transport import write_transport
 
-        def pieces() -> Iterator[slice]:
-            for piece in batches(count, imputed.trial.outcome.size, elements=100_000):
-                yield piece
-                report(piece.stop - piece.start)
-
-        frames = (imputed.to_frame(piece).astype(types) for piece in pieces())
-        if path.suffix == ".xpt":
-            from mi_toolkit.reporting.datasets.transport import write_transport
-
-            write_transport(imputed, first.astype(dict.fromkeys(types, float)), pieces(), path)
-        elif path.suffix == ".parquet":
-            write_parquet(frames, lambda name: FLAG_LABELS.get(name) or imputed.trial.columns.label(name), path)
-        else:
-            write_csv(map(formulas or Formulas(), frames), path)
+        write_transport(imputed, first.astype(dict.fromkeys(types, float)), pieces(imputed, path.name), path)
+    elif path.suffix == ".parquet":
+        write_parquet(frames, lambda name: FLAG_LABELS.get(name) or imputed.trial.columns.label(name), path)
+    else:
+        write_csv(map(formulas or Formulas(), frames), path)

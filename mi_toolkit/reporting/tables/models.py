@@ -57,7 +57,7 @@ def diagnostics(findings: Findings) -> Iterator[Table]:
         f"Rank-normalized split R-hat, which should not exceed {MOST_RHAT}, and bulk effective sample size (ESS), "
         "over all parameters but those of a visit at which every outcome is the same."
     )
-    if findings.inference.bayesian:
+    if findings.inference.bayesian and rows:
         yield Table("diagnostics", "Convergence of the imputation models", header, rows, 2, [note])
 
 

@@ -3,9 +3,11 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mi_toolkit.analysis.estimates import CMH_TEST
+from mi_toolkit.core.errors import joined
 from mi_toolkit.core.labels import in_prose
 from mi_toolkit.reporting.findings import Findings
 from mi_toolkit.reporting.model import Cell, Table, number, p_value, percent
@@ -71,16 +73,23 @@ def main_tables(findings: Findings) -> Iterator[Table]:
     for name, rows in findings.main_results().items():
         analysis, visit, decimals = findings.analysis(name), rows["visit"].iloc[0], places(findings, "results", rows)
         visits = [trial.visits.index(visit)] if visit in trial.visits else analysis.visit_indices(trial)
-        imputed, means = (~trial.observed[:, visits]).any(axis=1), rows[rows["versus"] == ""]
+        means = rows[rows["versus"] == ""]
         several, cells = compared(findings, rows)["parameter"].nunique() > 1, []
         for scenario, block in rows.groupby("scenario", sort=False):
             direct = block["method"].iloc[0] == "likelihood"
-            counted = findings.analysis(block["analysis"].iloc[0]).contributing(trial) if direct else trial.arm >= 0
+            if direct:
+                own_name = block["analysis"].iloc[0]
+                seen = findings.direct[own_name, str(scenario).removesuffix(f" ({own_name})" * (own_name != name))]
+                counted, imputed = findings.analysis(own_name).contributing(seen), np.zeros(len(trial.arm), bool)
+            else:
+                estimand = findings.completed[str(scenario)].estimand
+                counted = ~estimand.absent[:, visits].all(axis=1)
+                imputed = (estimand.imputed & ~estimand.absent)[:, visits].any(axis=1)
             for index, arm in enumerate(trial.arms):
                 own, members = block[block["arm"] == arm].to_dict("records"), trial.arm == index
                 left: list[Cell] = [
                     number((members & counted).sum()),
-                    number(0 if direct else (members & imputed).sum()),
+                    number((members & imputed).sum()),
                 ]
                 left += [number(row[key], decimals) for row in own if not row["versus"] for key in ("estimate", "se")]
                 contrasts = [row for row in own if row["versus"] or len(trial.arms) == 1]
@@ -105,8 +114,11 @@ def main_tables(findings: Findings) -> Iterator[Table]:
         ]
         pooling = findings.inference.caption(findings.imputations)
         notes = [
-            f"{sentence(analysis.describe(trial))}." + f" {pooling}." * bool((rows["method"] != "likelihood").any())
+            f"{sentence(analysis.describe(trial))}."
+            + f" {pooling}." * bool((~rows["method"].isin(["likelihood", "single"])).any())
         ]
+        if single := rows.loc[rows["method"] == "single", "scenario"].unique().tolist():
+            notes.append(f"{joined(single)}: one dataset, with no allowance for the uncertainty of an imputed value.")
         for other in rows.loc[rows["analysis"] != name, "analysis"].unique():
             notes.append(
                 f"Direct likelihood ({other}), with nothing imputed: {findings.analysis(other).describe(trial)}."
@@ -115,7 +127,8 @@ def main_tables(findings: Findings) -> Iterator[Table]:
         notes.append(
             " ".join(f"{s.name}: {describe_scenario(s)}." for s in findings.scenarios if analysis.applies_to(s))
         )
-        title = f"{findings.outcome} {at_visit(visit)}, by scenario"
+        variable = analysis.variable(trial, findings.outcome)
+        title = f"{sentence(variable) if analysis.endpoint else variable} {at_visit(visit)}, by scenario"
         yield Table(
             "results",
             title,

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from mi_toolkit.core.arrays import Mask, last_observed
-from mi_toolkit.core.labels import natural
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.reporting.model import Cell, Table, decimals_for, number
 from mi_toolkit.reporting.wording import at_visit
@@ -25,7 +24,7 @@ def _counts(trial: Trial, subjects: Mask) -> list[Cell]:
     ]
 
 
-def _by_arm(
+def by_arm(
     trial: Trial,
     key: str,
     title: str,
@@ -57,7 +56,7 @@ def disposition(trial: Trial) -> Table:
         ("Observed after an event", (observed & trial.after_event).any(axis=1)),
     ]
     footnote = f"The reference arm is {trial.arms[0]}."
-    return _by_arm(
+    return by_arm(
         trial,
         "disposition",
         "Subjects by arm",
@@ -79,24 +78,7 @@ def patterns(trial: Trial) -> Table:
     if (others := ~np.any([members for _, members in rows], axis=0)).any():
         rows.append((["Other patterns"], others))
     footnote = f"X is observed and . is missing, at visits {', '.join(trial.visits)} in that order."
-    return _by_arm(trial, "patterns", "Missing-data patterns", ["Pattern"], rows, [footnote])
-
-
-def events(trial: Trial) -> Table:
-    has_event = trial.after_event.any(axis=1)
-    rows = []
-    for reason in natural(trial.reason[has_event]):
-        who, name = has_event & (trial.reason == reason), reason or "Not given"
-        rows.append(([name, "Any"], who))
-        rows += [([name, trial.visits[j]], who & (trial.event == j)) for j in np.unique(trial.event[who])]
-    rows.append((["No event", ""], ~has_event))
-    footnote = (
-        "Events are those of the events file. Subjects with no event are imputed under MAR, unless the strategy covers "
-        "every missing value."
-        if trial.events_listed
-        else "A subject's event is at the first visit after the last analysed one that was observed."
-    )
-    return _by_arm(trial, "events", "Events by reason", ["Reason", "First affected visit"], rows, [footnote])
+    return by_arm(trial, "patterns", "Missing-data patterns", ["Pattern"], rows, [footnote])
 
 
 def covariates(trial: Trial) -> Table:

@@ -1,0 +1,67 @@
+"""What the analyses of means share: LS means and differences, or on the log scale geometric means and ratios."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from mi_toolkit.analysis.base import Analysis
+from mi_toolkit.analysis.estimates import Parameter
+from mi_toolkit.core.arrays import Floats, Ints
+from mi_toolkit.core.errors import InputError
+from mi_toolkit.core.specification import specification
+from mi_toolkit.data.trial import Trial
+
+RATIO = "ratio"
+
+
+@specification
+class MeanAnalysis(Analysis):
+    contrast_names: ClassVar = ("difference",)
+
+    def _named_contrasts(self) -> tuple[str, ...]:
+        named = self.primary == RATIO or (isinstance(self.null, dict) and RATIO in self.null)
+        return (RATIO,) if named else self.contrast_names
+
+    def geometric(self, trial: Trial) -> bool:
+        return trial.spec.logs_outcome and self.endpoint not in ("change", "percent-change")
+
+    def adjusting(self, trial: Trial) -> Trial:
+        """The view that its covariates are taken from."""
+        return trial.modelled() if self.geometric(trial) else trial
+
+    def nulls(self, trial: Trial) -> dict[str, float]:
+        nulls = super().nulls(trial)
+        return {RATIO: nulls[self.primary] or 1.0} if self.geometric(trial) else nulls
+
+    def primary_in(self, trial: Trial) -> str:
+        return RATIO if self.geometric(trial) else self.primary
+
+    def is_linear(self, trial: Trial) -> bool:
+        return self.linear and self.geometric(trial) == trial.spec.logs_outcome
+
+    def measured(self, trial: Trial, values: Floats, subjects: Ints | slice = slice(None)) -> Floats:
+        numbers = super().measured(trial, values, subjects)
+        return np.log(numbers) if self.geometric(trial) else numbers
+
+    def check(self, trial: Trial) -> None:
+        super().check(trial)
+        if self.primary == RATIO and not self.geometric(trial):
+            raise InputError(
+                "null or primary names the ratio, which needs the outcome in log and no change as endpoint."
+            )
+        if self.geometric(trial) and self.nulls(trial)[RATIO] < 0:
+            raise InputError("with log, null must be a ratio above zero, not its logarithm.")
+
+    def describe_variable(self, trial: Trial) -> str:
+        """As it follows the method's name, if it is not the outcome itself."""
+        words = f"the logarithm of {self.variable(trial)}" if self.geometric(trial) else self.variable(trial)
+        return f" of {words}" * (words != trial.spec.outcome)
+
+    def parameters(self, trial: Trial, visit: int, weights: str) -> list[Parameter]:
+        mean = Parameter("lsmean", trial.visits[visit], weights=weights)
+        if self.geometric(trial):
+            mean = mean._replace(parameter="geometric_mean", scale="log", null=1.0)
+        return [
+            *(mean._replace(arm=arm) for arm in trial.arms),
+            *self.contrasts(trial, visit, self.primary_in(trial), weights),
+        ]

@@ -1,0 +1,98 @@
+"""Keys of a scenario that do nothing in its trial."""
+
+import dataclasses
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+
+from mi_toolkit.core.errors import InputError, Note
+from mi_toolkit.core.specification import idle_notes
+from mi_toolkit.data.trial import Trial
+from mi_toolkit.imputation.cautions import departures
+from mi_toolkit.imputation.estimand import Estimand, settle
+from mi_toolkit.imputation.handling import check_handling
+from mi_toolkit.imputation.scenario import AT_RANDOM, TREATMENT_POLICY, Scenario
+from mi_toolkit.imputation.strategies import MAR
+from mi_toolkit.imputation.strategies.record import Joint
+from mi_toolkit.models.base import Model
+
+
+def _settled_with(trial: Trial, model: Model, scenario: Scenario, **keys: Any) -> Estimand | None:
+    try:
+        check_handling(trial, other := dataclasses.replace(scenario, **keys))
+        return settle(trial, other, model.law)
+    except InputError:  # Then the keys that were taken away matter.
+        return None
+
+
+def _in_effect(trial: Trial, model: Model, estimand: Estimand) -> list[object]:
+    """What decides the imputations. Strategies that coincide in a subject go by one name there."""
+    names = np.array([strategy.name for strategy in estimand.strategies], dtype=object)[estimand.own]
+    borrows = estimand.each(lambda strategy: strategy.reference_based)[estimand.own]
+    rules = [strategy.rules.get(model.law) for strategy in estimand.strategies]
+    joint = np.array([isinstance(rule, Joint) and not rule.forgets for rule in rules])[estimand.own]
+    joint |= estimand.imputed.all(axis=1)
+    names[borrows & joint & (estimand.start == 0)] = "the reference throughout"
+    names[borrows & (trial.arm == 0)] = MAR.name
+    names[estimand.each(lambda strategy: strategy.fixed)[estimand.own]] = MAR.name
+    drawn, departs = estimand.drawn.any(axis=1), names != MAR.name
+    fit = [estimand.fitted, *(shift.values for shift in estimand.shifts)] * bool(drawn.any())
+    arrays = [
+        *(estimand.imputed, estimand.assigned, estimand.values, estimand.nonresponse, estimand.rank),
+        *(estimand.deltas * estimand.drawn + 0.0, (estimand.start * departs)[drawn]),
+        estimand.excepted & estimand.drawn & departs[:, None],
+    ]
+    return [names[drawn].tolist(), *(array.tobytes() for array in (*fit, *arrays))]
+
+
+def _idle_entries(trial: Trial, model: Model, scenario: Scenario, estimand: Estimand) -> Iterator[Note]:
+    """An entry that only states the default is how a plan says what its estimand is."""
+    for word, entry in scenario.on.items():
+        stated = {"handling": TREATMENT_POLICY, "strategy": scenario.strategy, "only_missing": False}
+        others = {key: value for key, value in scenario.on.items() if key != word}
+        trials = {f"on.{word}": others} if not entry.given.items() <= stated.items() else {}
+        for key in {"only_missing", "tier"} & {key for key, _ in entry.given.items() - stated.items()}:
+            trials[f"on.{word}.{key}"] = scenario.on | {word: dataclasses.replace(entry, **{key: None})}
+        for name, on in trials.items():
+            other = _settled_with(trial, model, scenario, on=on)
+            if other and _in_effect(trial, model, other) == _in_effect(trial, model, estimand):
+                yield Note(f"Scenario {scenario.name}: {name} does nothing, because no value is different without it.")
+                break
+
+
+def idle_scenario_keys(trial: Trial, model: Model, scenario: Scenario, tipped: Collection[str]) -> list[Note]:
+    """`tipped` are the arms to which a grid gives deltas."""
+    tried = dataclasses.replace(scenario, delta=scenario.delta | dict.fromkeys(tipped, (1.0,)))
+    estimand = settle(trial, tried, model.law)
+    missing, used = estimand.imputed, departures(trial, estimand)
+    shifts = estimand.deltas * missing
+    unshifted = "" if shifts.any() else "no delta reaches an imputed value"
+
+    def same_without(key: str) -> str:
+        if getattr(scenario, key) == getattr(AT_RANDOM, key):
+            return ""
+        other = settle(trial, dataclasses.replace(tried, **{key: getattr(AT_RANDOM, key)}), model.law)
+        return (unshifted or "the same deltas apply without it") * np.array_equal(other.deltas * missing, shifts)
+
+    carries = ((np.cumsum(shifts != 0, axis=1)[:, :-1] > 0) & (missing & ~estimand.assigned)[:, 1:]).any()
+    plain = _settled_with(trial, model, tried, by_reason={}) if scenario.by_reason else None
+    # An outcome that is observed after an event may be left out of the fit, and so move everyone's imputations.
+    refitted = (~missing & estimand.after).any(axis=1) & estimand.drawn.any()
+    acting = [*used, *(estimand.strategies[index] for index in np.unique(estimand.own[refitted]))]
+    unretrieved = "no value is imputed from retrieved dropouts" * (not any(strategy.shifted for strategy in used))
+    shifted = estimand.after & estimand.each(lambda strategy: strategy.shifted)[estimand.own, None]
+    reasons = {
+        "strategy": "no value that it applies to is missing" * (scenario.main not in acting),
+        "by_reason": "it gives no subject with missing values a strategy that imputes otherwise"
+        * bool(plain and (not missing.any() or _in_effect(trial, model, estimand) == _in_effect(trial, model, plain))),
+        "delta": "nothing is missing" * (not missing.any()),
+        "tilt": "nothing is missing" * (not missing.any()),
+        "delta_mode": unshifted or "no imputed value follows one that has a delta" * (not carries),
+        **{key: same_without(key) for key in ("delta_lags", "delta_applies", "delta_reasons")},
+        "returns_to": "no imputed value returns to baseline" * (not any(strategy.returns for strategy in used)),
+        "retrieved": unretrieved or "its events all affect one visit" * (not shifted[:, :-1].any()),
+        "min_retrieved": unretrieved,
+    }
+    notes = idle_notes(f"Scenario {scenario.name}", scenario, AT_RANDOM, reasons)
+    return [*notes, *_idle_entries(trial, model, tried, estimand)]

@@ -1,0 +1,41 @@
+"""The analyses of observed outcomes alone, which follow the scenarios' handling of events."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+from mi_toolkit.analysis.base import Analysis
+from mi_toolkit.analysis.mmrm import DIRECT_LIKELIHOOD
+from mi_toolkit.core.errors import InputError
+from mi_toolkit.data.spec import DROPOUT
+from mi_toolkit.data.trial import Trial
+from mi_toolkit.imputation.estimand import Estimand
+from mi_toolkit.imputation.scenario import TREATMENT_POLICY, Scenario
+from mi_toolkit.plan import Plan
+
+
+def direct_scenarios(plan: Plan, analysis: Analysis) -> dict[str, Scenario]:
+    """By the name of its rows: the first of the analysis's scenarios with each way of handling the events."""
+    if not analysis.direct:
+        return {}
+    admitting = [scenario for scenario in plan.scenario if scenario.admits(analysis.name)]
+    if not admitting:
+        raise InputError("no scenario lists it in analyses, so its handling of events is not known. List it in one.")
+    found: dict[str, Scenario] = {}
+    for scenario in [one for one in admitting if not one.assigns_nonresponse] or admitting:
+        analysis.check_values(scenario)
+        changing = {word: entry for word, entry in scenario.definition.items() if entry.handling != TREATMENT_POLICY}
+        exempt = scenario.definition.keys() - changing.keys() - {DROPOUT, *(event.name for event in plan.event)}
+        found.setdefault(repr((changing, sorted(exempt))), scenario)
+    return {DIRECT_LIKELIHOOD + f" as in {one.name}" * (len(found) > 1): one for one in found.values()}
+
+
+def direct_trials(plan: Plan, trial: Trial, analysis: Analysis, estimands: Mapping[str, Estimand]) -> dict[str, Trial]:
+    """Without the outcomes that are set aside, and with the values of composite events."""
+    trials = {}
+    for name, scenario in direct_scenarios(plan, analysis).items():
+        if estimand := estimands.get(scenario.name):
+            outcome = np.where(estimand.composite, estimand.values, estimand.view(trial).outcome)
+            trials[name] = dataclasses.replace(trial, outcome=outcome, as_read=trial)
+    return trials

@@ -1,0 +1,93 @@
+"""Tables of the events, of how each scenario handles them, and of what became of every value."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from mi_toolkit.core.errors import joined
+from mi_toolkit.core.labels import natural
+from mi_toolkit.data.trial import Trial
+from mi_toolkit.imputation.estimand import FATES, Estimand
+from mi_toolkit.imputation.scenario import Scenario
+from mi_toolkit.reporting.accounting import accounting
+from mi_toolkit.reporting.model import Cell, Table, number
+from mi_toolkit.reporting.scenarios import EVENTS_FROM, handled_events
+from mi_toolkit.reporting.tables.trial import by_arm
+from mi_toolkit.reporting.wording import sentence
+
+
+def events(trial: Trial) -> Table:
+    history, rows = trial.events, []
+    dated = history.origin == "dates"
+    for name in history.kinds if dated else natural(history.reason[history.affecting]):
+        own = (history.name == name) if dated else (history.reason == name) & history.affecting
+        shown = sentence(name) if dated else name or "Not given"
+        rows.append(([shown, "Any"], own.any(axis=1)))
+        for visit in np.unique(history.visit[own]):
+            rows.append(([shown, [*trial.visits, "None"][visit]], (own & (history.visit == visit)).any(axis=1)))
+        for reason in natural(set(history.reason[own]) - {""}) if dated else ():
+            rows.append(([f"{shown}: {reason}", "Any"], (own & (history.reason == reason)).any(axis=1)))
+    rows.append((["No event", ""], ~((history.name != "") if dated else history.affecting).any(axis=1)))
+    notes = [EVENTS_FROM[history.origin]] + ["A subject may have several events."] * (history.visit.shape[1] > 1)
+    title, stub = ("Intercurrent events", "Event") if dated else ("Events by reason", "Reason")
+    return by_arm(trial, "events", title, [stub, "First affected visit"], rows, notes)
+
+
+def after_events(trial: Trial) -> Table:
+    history, visits = trial.events, np.arange(len(trial.visits))
+    starts = {name: np.where(history.name == name, history.visit, len(visits)).min(axis=1) for name in history.kinds}
+    rows: list[list[Cell]] = []
+    for name, start in [*starts.items(), *[("Any event", trial.event)] * (len(starts) > 1)]:
+        seen = trial.observed & (visits >= start[:, None])
+        counts = np.eye(len(trial.arms))[trial.arm].T @ np.column_stack([seen, seen.sum(axis=1)])
+        if seen.any():
+            labels = [*trial.visits, "All visits"]
+            rows += [
+                [name, visit, *map(number, (*own, own.sum()))] for visit, own in zip(labels, counts.T, strict=True)
+            ]
+    header = ["Event", "Visit", *trial.arms, "Total"]
+    return Table("after_events", "Outcomes observed after an event", header, rows, 2)
+
+
+def estimands(trial: Trial, scenarios: Sequence[Scenario]) -> Table:
+    """It has rows only where a plan says more than a strategy."""
+    shown = scenarios if trial.events.origin == "dates" or any(scenario.on for scenario in scenarios) else ()
+    rows = [[scenario.name, *row] for scenario in shown for row in handled_events(trial, scenario)]
+    note = (
+        "A composite event overrides the others. Other events after a hypothetical one are ignored. Of the rest, the "
+        "earliest whose values are not missing at random decides the imputation."
+    )
+    return Table(
+        "estimands", "Handling of intercurrent events", ["Scenario", "Event", "Handling", "Values"], rows, 2, [note]
+    )
+
+
+def values(trial: Trial, settled: Mapping[str, Estimand]) -> Table:
+    """Scenarios with the same counts share their rows."""
+    frame, alike = accounting(trial, settled), dict[bytes, list[str]]()
+    counts = list(frame.columns[4:])
+    for name, rows in frame.groupby("scenario", sort=False):
+        alike.setdefault(rows[counts].to_numpy().tobytes(), []).append(name)
+    shown = [count for count in counts if frame[count].any() or count in counts[::2][:2]]
+    cells: list[list[Cell]] = []
+    for names in alike.values():
+        rows = frame[frame["scenario"] == names[0]]
+        for row in [*rows.to_dict("records"), {"visit": "All visits", "arm": "", **rows[[*shown, "subjects"]].sum()}]:
+            cells.append([joined(names), row["visit"], row["arm"], *(number(row[key]) for key in (*shown, "subjects"))])
+    meanings = [
+        "analysed as observed",
+        "observed after a hypothetical event, and then treated as missing",
+        "not observed, and imputed",
+        "a composite event's value, or a non-response",
+        "not observed, and left out of the analysis",
+    ]
+    note = " ".join(
+        f"{sentence(fate)}: {text}." for fate, key, text in zip(FATES, counts, meanings, strict=True) if key in shown
+    )
+    header = ["Scenario", "Visit", "Arm", *(sentence(key.replace("_", " ")) for key in shown), "Total"]
+    return Table("accounting", "What became of each value", header, cells, 3, [note])
+
+
+def described(trial: Trial, scenarios: Sequence[Scenario], settled: Mapping[str, Estimand]) -> list[Table]:
+    tables = [events(trial), after_events(trial), estimands(trial, scenarios), values(trial, settled)]
+    return [table for table in tables if table.rows]
