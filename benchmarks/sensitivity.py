@@ -1,11 +1,15 @@
 """Tipping grids, reports, the MMRM and conditional means."""
 
+import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 
 import mi_toolkit as mi
 from benchmarks.continuous import ANTIDEPRESSANT
 from benchmarks.harness import Figure, benchmark, process, run_r, shared, timed
+from mi_toolkit.plan import parse_plan
+
+GRID = {arm: {"from": -10, "to": 10, "step": 0.5} for arm in ("DRUG", "PLACEBO")}
 
 
 def antidepressant() -> mi.Trial:
@@ -14,13 +18,29 @@ def antidepressant() -> mi.Trial:
 
 @benchmark
 def tipping(folder: Path) -> Iterator[Figure]:
-    deltas = dict.fromkeys(["DRUG", "PLACEBO"], {"from": -10, "to": 10, "step": 0.5})  # noqa: RUF024
     many, few = (mi.fit(antidepressant(), mi.MDA(by_visit=["BASVAL"]), draws=m, seed=1) for m in (1000, 100))
-    seconds, _ = timed(lambda: mi.tipping(many, "j2r", mi.Ancova(["BASVAL", "GENDER"]), deltas=deltas))
+    seconds, _ = timed(lambda: mi.tipping(many, "j2r", mi.Ancova(["BASVAL", "GENDER"]), deltas=GRID))
     yield Figure("41 x 41 ANCOVA grid with its tipping points, 1,000 imputations", seconds, "s", 0.3)
     logistic = mi.Logistic(["BASVAL"], responder={"at_most": -50, "percent_of": "BASVAL"})
-    seconds, _ = timed(lambda: mi.tipping(few, "j2r", logistic, deltas=deltas), 1, warm=False)
+    seconds, _ = timed(lambda: mi.tipping(few, "j2r", logistic, deltas=GRID), 1, warm=False)
     yield Figure("The same grid for a logistic analysis, 100 imputations", seconds, "s", 30)
+
+
+@benchmark
+def monotone(folder: Path) -> Iterator[Figure]:
+    keys = tomllib.loads(shared("plans/antidepressant.toml").read_text())
+    keys["data"]["file"] = shared("data/antidepressant.csv")
+    model = {"kind": "monotone", "by_visit": ["BASVAL", "GENDER"]}
+    scenarios = [{"strategy": name} for name in ("mar", "cr", "washout")]
+    scenarios += [{"name": arm, "strategy": "donors", "donors": {"arm": arm}} for arm in ("own", "all")]
+    plan = parse_plan(keys | {"model": [model], "scenario": scenarios, "tipping": []})
+    seconds, _ = timed(lambda: mi.run(plan, folder / "out", report=False))
+    yield Figure("Antidepressant plan under `monotone`, 5 scenarios, 1,000 imputations, in process", seconds, "s", 1)
+    posterior = mi.fit(antidepressant(), plan.model[0], seed=1)
+    for mode in ("marginal", "sequential"):
+        scenario = mi.Scenario("cr", delta_mode=mode)
+        seconds, _ = timed(lambda: mi.tipping(posterior, scenario, plan.analysis[0], deltas=GRID))  # noqa: B023
+        yield Figure(f"Its 41 x 41 ANCOVA grid, with a {mode} delta", seconds, "s", 1)
 
 
 @benchmark

@@ -16,7 +16,11 @@ from .imputation.impute import impute as impute
 from .imputation.imputed import Imputed as Imputed
 from .imputation.scenario import Handling as Handling
 from .imputation.scenario import Scenario as Scenario
+from .imputation.strategies.donors import Donors as Donors
 from .inference.fitting import fit as fit
+from .models.chained import FCS as FCS
+from .models.chained import Monotone as Monotone
+from .models.chained import Seeds as Seeds
 from .models.logit_selection import LogitSelection as LogitSelection
 from .models.mda import MDA as MDA
 from .models.mvp import MVP as MVP

@@ -1,6 +1,7 @@
 """For programs built on mi-toolkit, such as sas-compare: reading plans, runs and files, and writing reports."""
 
 import dataclasses
+import tempfile
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -23,6 +24,12 @@ from mi_toolkit.data.layout import numeric_codes
 from mi_toolkit.data.spec import Source, sources
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.data.typed import TypedFile, read_dataset, read_text
+from mi_toolkit.imputation.impute import without_draws
+from mi_toolkit.imputation.lending.adapting import lending_of
+from mi_toolkit.imputation.lending.steps import ProcSteps, as_steps, obstacle
+from mi_toolkit.imputation.scenario import Scenario
+from mi_toolkit.imputation.settling import settle
+from mi_toolkit.models.chained import ChainedModel
 from mi_toolkit.pipeline import manifest, verify
 from mi_toolkit.pipeline.execute import dataset_files
 from mi_toolkit.pipeline.folder import sha256, writing
@@ -32,11 +39,41 @@ from mi_toolkit.reporting.datasets.formulas import Formulas, unescaped
 from mi_toolkit.reporting.model import Document, Table, against, number, printable
 
 __all__ = [
-    "Adjustment", "Document", "Export", "Imputations", "Method", "NearPatterns", "Note", "Procedure", "Rows",
-    "StoredRun", "Table", "Transform", "TypedFile", "against", "application", "call", "describe_export", "impute_table",
-    "iso_date", "label", "number",
-    "open_run", "printable", "read_dataset", "read_file", "read_text", "read_toml", "render", "sha256",
-    "specification", "write_files", "write_report",
+    "Adjustment",
+    "Document",
+    "Export",
+    "Imputations",
+    "Method",
+    "NearPatterns",
+    "Note",
+    "ProcSteps",
+    "Procedure",
+    "Rows",
+    "StoredRun",
+    "Table",
+    "Transform",
+    "TypedFile",
+    "against",
+    "application",
+    "call",
+    "describe_export",
+    "impute_table",
+    "iso_date",
+    "label",
+    "number",
+    "open_run",
+    "printable",
+    "proc_steps",
+    "read_dataset",
+    "read_file",
+    "read_text",
+    "read_toml",
+    "render",
+    "sha256",
+    "specification",
+    "transport_file",
+    "write_files",
+    "write_report",
 ]  # fmt: skip
 
 
@@ -102,29 +139,48 @@ class Export(NamedTuple):
 
 
 def describe_export(plan: Path) -> Export:
-    from mi_toolkit.imputation.estimand import settle
-    from mi_toolkit.imputation.impute import without_draws
     from mi_toolkit.reporting.datasets.transport import short_names
 
     study = Study.read(plan)
     study.check()
     trial = study.trial
     model = study.plan.model_of(scenario := study.plan.scenario[0])
-    first = without_draws(trial, model, scenario, settle(trial, scenario, model.law)).to_frame()
+    first = without_draws(trial, model, scenario, settle(trial, scenario, model)).to_frame()
     files = dataset_files(dataclasses.replace(study.plan, output=Output(datasets=("xpt",))))
     paths, coded = {name: paths[0] for name, paths in files.items()}, frozenset(numeric_codes(trial.columns, first))
     return Export(study.plan, trial, first, short_names(list(first)), paths, coded)
+
+
+def proc_steps(export: Export, scenario: Scenario) -> ProcSteps | str | None:
+    """The PROC MI steps that give a scenario's datasets, or why none do; None if its model is not chained."""
+    plan, model = export.plan, export.plan.model_of(scenario)
+    if not isinstance(model, ChainedModel):
+        return None
+    if (estimand := settle(export.trial, scenario, model)).single:
+        return "it draws no value"
+    lending = lending_of(export.trial, model, estimand)
+    return obstacle(lending) or as_steps(lending, model, plan.seed, plan.imputations)
+
+
+def transport_file(frame: pd.DataFrame, member: str, labels: Mapping[str, str]) -> bytes:
+    """A table with SAS names as an XPT file of version 5."""
+    from mi_toolkit.reporting.datasets.transport import write_first
+
+    with tempfile.TemporaryDirectory() as folder:
+        return write_first(frame, [labels[name] for name in frame], Path(folder) / "table.xpt", {"table_name": member})[
+            0
+        ]
 
 
 def render(template: str, **values: Any) -> str:
     return environment().get_template(template).render(values)
 
 
-def write_files(out: Path, files: Mapping[str, str], command: str) -> None:
-    """Text files, in a folder that is complete or absent and in which nobody else's files are replaced."""
+def write_files(out: Path, files: Mapping[str, str | bytes], command: str) -> None:
+    """Files, in a folder that is complete or absent and in which nobody else's files are replaced."""
     with writing(out, files) as folder:
         for name, text in files.items():
-            (folder / name).write_text(text, encoding="utf-8")
+            (folder / name).write_bytes(text.encode() if isinstance(text, str) else text)
         manifest.write_manifest(folder, command, {})
 
 

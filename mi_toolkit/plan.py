@@ -95,8 +95,18 @@ class Plan(Settings):
         if self.output.draws and not self.method.bayesian:
             problems.add("[output]: conditional means have no draws to save. Remove draws.")
         problems.raise_any()
-        filled = tuple(dataclasses.replace(s, model=s.model or models[0]) for s in self.scenario)
+        filled = tuple(
+            dataclasses.replace(s, model=s.model or models[0], needed_visits=self._needed(s)) for s in self.scenario
+        )
         object.__setattr__(self, "scenario", filled)
+
+    def _needed(self, scenario: Scenario) -> tuple[str, ...] | None:
+        """The visits at which a scenario must have enough donors: by default, those that it is analysed at."""
+        used = [analysis.visits_used for analysis in self.analysis if analysis.applies_to(scenario)]
+        used += [(grid.visit,) for grid in self.tipping if grid.scenario == scenario.name and grid.visit]
+        if scenario.needed_visits or None in used or not any(strategy.donors for strategy in scenario.named):
+            return scenario.needed_visits
+        return tuple(dict.fromkeys(visit for visits in used for visit in visits or ()))
 
     def _check_listed(self, name: str, scenario: Scenario) -> None:
         analyses = {analysis.name: analysis for analysis in self.analysis}

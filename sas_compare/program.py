@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 import mi_toolkit as mi
-from mi_toolkit.extend import Export, describe_export, printable, render, write_files
+from mi_toolkit.extend import Export, describe_export, printable, proc_steps, render, transport_file, write_files
 from sas_compare.comparison import INDEPENDENT, SAME_DATA
+from sas_compare.steps import step_code
 from sas_compare.syntax import Columns, literal
 
 _STRUCTURES = {
@@ -133,14 +134,28 @@ def _proc_mi(export: Export, scenario: mi.Scenario, columns: Columns, left: list
     return {"covariates": columns.dummies(_terms(export.plan.model_of(scenario))), "deltas": deltas}
 
 
+def _step_files(export: Export, notes: list[str]) -> dict[str, str | bytes]:
+    """For each scenario that is PROC MI steps alone: those, and the dataset that they read."""
+    files: dict[str, str | bytes] = {}
+    for number, scenario in enumerate(export.plan.scenario, 1):
+        if isinstance(steps := proc_steps(export, scenario), str):
+            notes.append(f"Scenario {scenario.name} cannot be written as PROC MI steps alone: {steps}.")
+        elif steps:
+            stem = f"proc_mi_{Path(export.files[scenario.name]).stem}"
+            values = {"number": number, "stem": stem, "version": mi.__version__, "code": step_code(steps)}
+            files[f"{stem}.sas"] = render("sas/proc_mi.sas", **values)
+            files[f"{stem}.xpt"] = transport_file(steps.data, "WIDE", steps.labels)
+    return files
+
+
 def program(path: Path, out: Path) -> None:
     export = describe_export(path)
-    plan, trial, columns, notes = export.plan, export.trial, Columns(export), []
+    plan, trial, columns, notes = export.plan, export.trial, Columns(export), list[str]()
     if plan.inference != "rubin" or len(trial.arms) < 2:
         raise mi.InputError(
             'The SAS programs compare arms by multiple imputation. They need two arms and inference = "rubin".'
         )
-    analyses = {}
+    files, analyses = _step_files(export, notes), {}
     for number, analysis in enumerate(plan.analysis, 1):
         if reason := _why_no_analysis(analysis, columns):
             notes.append(f"Analysis {analysis.name} is left out: {reason}.")
@@ -153,13 +168,16 @@ def program(path: Path, out: Path) -> None:
             f"Scenario {scenario.name} is left out: we write no SAS code for a single imputation, or for none."
         )
     analysed = {s.name for s in scenarios.values() for a in analyses.values() if a["spec"].applies_to(s)}
-    if not analysed and not any(a["direct"] for a in analyses.values()):
-        raise mi.InputError(*notes, "No analysis is left to write. Add one without such terms.")
+    has_analyses = bool(analysed or any(a["direct"] for a in analyses.values()))
+    if not has_analyses and not files:
+        raise mi.InputError(
+            *notes, "Nothing is left to write. Add a scenario and an analysis that are not among these."
+        )
     imputations, observed = {}, ~np.isnan(trial.outcome)
     gapped = (np.diff(observed.astype(int), axis=1) > 0).any(axis=1)
     left = [visit for visit in range(len(trial.visits)) if not observed[:, visit:].any(axis=1).all()]
     for number, scenario in enumerate(plan.scenario, 1):
-        if scenario.name not in analysed:
+        if scenario.name not in analysed or not plan.model_of(scenario).sampled:
             continue
         if reason := _why_not_proc_mi(export, scenario, columns):
             notes.append(f"Scenario {scenario.name} is not imputed by PROC MI: {reason}.")
@@ -182,13 +200,14 @@ def program(path: Path, out: Path) -> None:
         "longest": max(16, *(len(text.encode()) for text in labels)) + 8,
         "outcome": columns.short(str(trial.spec.outcome)), "subject": columns.short(trial.spec.subject),
     }  # fmt: skip
-    files = {"same_data.sas": render("sas/same_data.sas", basis=SAME_DATA, stem="same_data", **shared)}
+    if has_analyses:
+        files["same_data.sas"] = render("sas/same_data.sas", basis=SAME_DATA, stem="same_data", **shared)
     if imputations:
         shared |= {"imputations": imputations, "gaps": bool(gapped.any()), "left": left}
         files["independent.sas"] = render("sas/independent.sas", basis=INDEPENDENT, stem="independent", **shared)
     write_files(out, files, "sas-compare program")
-    if "xpt" not in plan.output.datasets:
+    if has_analyses and "xpt" not in plan.output.datasets:
         notes.append('The programs read XPT files. Add datasets = ["xpt"] under [output] in the plan, and run it.')
     for note in dict.fromkeys(notes):
         print(printable(f"Note: {note}"))
-    print(f"Wrote {' and '.join(str(out / name) for name in files)}. We have not run them in SAS: read them first.")
+    print(f"Wrote {', '.join(str(out / name) for name in files)}. We have not run them in SAS: read them first.")

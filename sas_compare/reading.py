@@ -106,10 +106,13 @@ def _analysed(table: SasTable, run: StoredRun) -> Iterator[Row]:
         )
     elif mapping.values.get("visit") and spec.visit in frame:
         frame[spec.visit] = [mapping.translated("visit", text) for text in frame[spec.visit]]
+    named = [one for one in run.plan.scenario if one.name.casefold() == mapping.translated("scenario", "").casefold()]
+    scenario = (named or run.plan.scenario)[0] if named or len(run.plan.scenario) == 1 else mi.Scenario("mar")
     try:
-        imputed = mi.Imputed.from_frame(trial, frame)
+        imputed = mi.Imputed.from_frame(trial, frame, scenario=scenario)
     except mi.InputError as error:
-        raise mi.InputError(f"{table.name}: {error}") from None
+        hint = " If a scenario replaces outcomes, name it with --scenario." * (not named)
+        raise mi.InputError(f"{table.name}: {error}{hint}") from None
     half = (
         max((cell.half for cell in table.numbers(column) if cell), default=0.0)
         if (column := table.named(spec.outcome)) and not trial.levels

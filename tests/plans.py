@@ -254,7 +254,44 @@ def scenario(draw, kind, arms, p, listed):
 
 def drawn(seed):
     case, draw = by_visit(seed), Draw(seed + 10**9)
-    return with_estimand(draw, case) if draw.chance(0.55) else case
+    case = with_estimand(draw, case) if draw.chance(0.55) else case
+    return chained(draw, case) if draw.chance(0.02 if "inference" in case.keys else 0.3) else case
+
+
+def donors(draw, case):
+    words = ["Stop"] if "event" in case.keys else ["dropout"] if case.events is None else REASONS[:1]
+    keys = draw.some(0.5, arm=["reference", "all"], history=["none", "last-before-event"])
+    keys |= draw.some(0.5, status=["before-event", "after-event", "same"], fallback=["washout", {"arm": "all"}])
+    return keys | draw.some(0.15, events=[words], min_donors=[25])
+
+
+def chained(draw, case):
+    """The same plan under a chained model, with donors in place of the strategies that need a joint one."""
+    data, (scenario,), rows = case.keys["data"], case.keys["scenario"], case.rows
+    kind = draw.one("monotone", "fcs")
+    options = {"method": ["pmm"], "neighbours": [2], "within": [["arm"], ["SEX"]], "auxiliary": [["PGI"]]}
+    options |= {"seeds": [{"visits": 5}, {"gaps": 7}]}
+    options |= {"gaps_within": [["arm"]], "multiple_chains": [True], "thin": [3]} if kind == "monotone" else {}
+    keys = {"kind": kind, "burn_in": 3, **draw.some(0.2, **options)}
+    keys |= draw.some(0.8, by_visit=[["BASE"], ["BASE", "SEX"], ["BASE", "SEX", "arm:SEX"]])
+    case.keys["model"] = [keys | draw.some(0.05 if data["scale"] == "continuous" else 0.8, augment=[True])]
+    if "auxiliary" in keys:
+        noise = draw.rng.normal(size=len(rows)).round(2)
+        rows = rows.assign(PGI=(rows["CHG"].fillna(0) + noise).mask(draw.rng.random(len(rows)) < 0.1))
+    if "fill_missing" in data or draw.chance(0.15):
+        data["fill_missing"] = "impute"
+        rows = rows.assign(BASE=rows["BASE"].mask(rows["USUBJID"].isin(["S001", "S006"])))
+    own = ["mar", "cr", "washout", "nri", *CARRIED]
+    for entry in (scenario, *scenario.get("on", {}).values()):
+        if entry.get("strategy", "mar") not in own:
+            entry |= {"strategy": "donors", "donors": donors(draw, case)}
+    for word, strategy in scenario.get("by_reason", {}).items():
+        scenario["by_reason"][word] = strategy if strategy in own else "cr"
+    scenario.pop("tilt", None)
+    scenario |= draw.some(0.1, needed_visits=[rows["WEEK"].tolist()[-1:]])
+    for grid in case.keys.get("tipping", []):
+        grid["deltas"] = grid.pop("tilts", None) or grid["deltas"]
+    return case._replace(rows=rows)
 
 
 def by_visit(seed):
@@ -307,7 +344,7 @@ def with_dates(draw, case):
     planned = {str(visit): 28.0 * (j + 1) for j, visit in enumerate(visits)}
 
     def dates(days):
-        return (pd.Timestamp("2024-01-13") + pd.to_timedelta(days, "D")).dt.strftime(form)
+        return (pd.Timestamp("2024-01-23") + pd.to_timedelta(days, "D")).dt.strftime(form)
 
     def each(values):
         return rows["USUBJID"].map(values)

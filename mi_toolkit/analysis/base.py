@@ -17,6 +17,7 @@ from mi_toolkit.data.scales import ENDPOINT_WORDS, Endpoint, baseline, converted
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.cautions import departures
 from mi_toolkit.imputation.composite import NON_RESPONSE, WORST_RANK
+from mi_toolkit.imputation.estimand import Estimand
 from mi_toolkit.imputation.imputed import Imputed
 from mi_toolkit.imputation.scenario import Scenario
 from mi_toolkit.imputation.strategies import MAR
@@ -112,11 +113,28 @@ class Analysis(ABC):
         """Whether it has one endpoint for all its visits together."""
         return False
 
+    @property
+    def visits_used(self) -> tuple[str, ...] | None:
+        """Those whose values enter it, or None for all."""
+        return self.visits
+
     def visit_indices(self, trial: Trial) -> list[int]:
         return [index for index, visit in enumerate(trial.visits) if self.visits is None or visit in self.visits]
 
     def visit_label(self, trial: Trial, visit: int) -> str:
         return trial.visits[visit]
+
+    def labels(self, trial: Trial) -> list[str]:
+        """The visits of its results."""
+        return list(dict.fromkeys(self.visit_label(trial, visit) for visit in self.visit_indices(trial)))
+
+    def at(self, trial: Trial, label: str) -> "Analysis":
+        """For one of its results' visits, or any of the trial's."""
+        return self if self.spans_visits else dataclasses.replace(self, visits=(label,))
+
+    def counted(self, trial: Trial, estimand: Estimand, label: str) -> Mask:
+        """The subjects behind the results at that visit."""
+        return ~estimand.absent[:, self.at(trial, label).visit_indices(trial)].all(axis=1)
 
     def contrasts(self, trial: Trial, visit: int, name: str, weights: str = "") -> list[Parameter]:
         """Each arm against the reference."""
@@ -191,6 +209,12 @@ class Analysis(ABC):
         return {"df_method": "the complete-data degrees of freedom are infinite"}
 
     def cautions(self, imputed: Imputed) -> list[Note]:
+        shifted = imputed.estimand.shifted_visits()
+        missed = bool(shifted.any() and not shifted[self.visit_indices(imputed.trial)].any())
+        text = f"Scenario {imputed.scenario.name}: its delta reaches no imputed value at the visits of {self.name}."
+        return self._margin_cautions(imputed) + [warning(text)] * missed
+
+    def _margin_cautions(self, imputed: Imputed) -> list[Note]:
         """A margin is easier to meet under an assumption that gives both arms the same outcomes after an event."""
         trial, scenario = imputed.trial, imputed.scenario
         side = {"less": -1, "greater": 1}.get(self.alternative)
@@ -234,12 +258,28 @@ class Analysis(ABC):
         problems.raise_any()
         return blocks
 
+    def check_covariates(self, imputed: Imputed) -> bool:
+        """As `check`, and whether it uses a covariate that was imputed."""
+        with imputed.trial.columns.watching() as uncertain:
+            self.check(imputed.trial)
+        for name in sorted(uncertain - set(imputed.covariates)):
+            raise InputError(
+                f"{name} has missing values that scenario {imputed.scenario.name} does not impute. List it in by_visit "
+                f'of a "monotone" or "fcs" model that the scenario draws from, or fill it in another way with '
+                f"fill_missing."
+            )
+        return bool(uncertain)
+
     def run(self, imputed: Imputed) -> Estimates:
-        self.check(imputed.trial)
+        uncertain = self.check_covariates(imputed)
         self.check_scenario(imputed.trial, imputed.scenario)
         notes = [*imputed.notes, *imputed.trial.notes, *self.cautions(imputed)]
         self.check_samples(imputed.trial, imputed.samples)
-        blocks = self.present_blocks(imputed, notes)
+        if uncertain:  # Each imputation has a design of its own.
+            each = [self.present_blocks(imputed.one(row), notes) for row in range(len(imputed))]
+            blocks = [Block.stacked(parts) for parts in zip(*each, strict=True)]
+        else:
+            blocks = self.present_blocks(imputed, notes)
         return self.joined(imputed.trial, imputed.scenario.name, blocks, notes, imputed.samples)
 
     def joined(

@@ -46,6 +46,16 @@ class Block(NamedTuple):
         combined = combinations @ covariance @ combinations.T
         return cls(parameters, fitted @ combinations.T, np.einsum("ijj->ij", combined), np.inf, combined)
 
+    @classmethod
+    def stacked(cls, parts: Sequence["Block"]) -> "Block":
+        """From the same fit to one imputation after another."""
+        estimate, variance = (
+            np.concatenate([getattr(part, key) for part in parts]) for key in ("estimate", "variance")
+        )
+        df = np.concatenate([np.broadcast_to(part.df, part.estimate.shape) for part in parts])
+        covariances = [part.covariance for part in parts if part.covariance is not None]
+        return cls(parts[0].parameters, estimate, variance, df, np.concatenate(covariances) if covariances else None)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimates(ReadOnlyArrays):

@@ -115,6 +115,10 @@ class MMRM(MeanAnalysis):
     def direct(self) -> bool:
         return self.data != "imputed"
 
+    @property
+    def visits_used(self) -> None:
+        return None
+
     def on_datasets(self) -> Analysis:
         return dataclasses.replace(self, data="imputed")
 
@@ -216,7 +220,8 @@ class MMRM(MeanAnalysis):
     def observed_estimates(self, trial: Trial) -> Estimates | None:
         if not self.direct:
             return None
-        self.check(trial)
+        with trial.columns.complete_for('The direct likelihood, which data = "imputed" leaves out,'):
+            self.check(trial)
         problem, notes = self._problem(trial, self._observed(trial)), list(trial.notes)
         blocks = self._blocks(trial, problem, 1, problem.data.take, notes)
         return self.joined(trial, DIRECT_LIKELIHOOD, blocks, notes, ONE_FIT)

@@ -89,20 +89,13 @@ class Group:
         missing = np.isnan(shown[:count])
         own, observed = values[:count], len(rows) - missing.sum(axis=1)
         continuous = np.array([name not in coded.levels for name in procedure.variables])
-        highest = np.fmax.reduce(own, axis=1)
-        varies = continuous & (highest > np.fmin.reduce(own, axis=1))
-        flat = continuous & ~varies
+        flat = continuous & ~(np.fmax.reduce(own, axis=1) > np.fmin.reduce(own, axis=1))
         if procedure.imputations and (lacking := (observed == 0) | (flat & (observed < len(rows)))).any():
             raise InputError(
                 f"{procedure.variables[lacking.argmax()]} has fewer than two different observed values, so it has no "
                 "model. Take it out of VAR, or use larger BY groups."
             )
-        mean = np.where(missing, 0, own).sum(axis=1) / np.maximum(1, observed)
-        own -= np.where(varies, mean, np.where(flat, highest, 0))[:, None]
-        squares = np.square(np.where(missing, 0, own)).sum(axis=1)
-        spread = np.where(varies, np.sqrt(squares / np.maximum(1, observed - 1)), 1)
-        own /= spread[:, None]
-        units[:count, columns.MEAN], units[:count, columns.SD] = mean * continuous, spread
+        columns.standardize_each(values, continuous, units)
         constant = [procedure.variables[index] for index in flat.nonzero()[0]]
         starts = np.flatnonzero(np.concatenate([[True], (missing[:, 1:] != missing[:, :-1]).any(axis=0), [True]]))
         # MONOTONE has no model for its first variable, and so none for the rest of such a row.

@@ -1,12 +1,17 @@
 """MCMC for one BY group."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from mi_toolkit.chained.draws import mcmc
+from mi_toolkit.chained.draws.units import MEAN, SD
 from mi_toolkit.chained.group import Group
 from mi_toolkit.chained.procedure import Procedure
 from mi_toolkit.core.arrays import Floats, Ints
 from mi_toolkit.core.errors import InputError
+
+TRACED = 5
 
 
 def out_of_bounds(name: str, tries: int) -> str:
@@ -25,12 +30,23 @@ def _singular(name: str) -> InputError:
 
 def impute_jointly(stream: Ints, group: Group, procedure: Procedure, warnings: list[str]) -> Floats:
     """Imputations x variables x rows."""
+    imputed = np.empty((procedure.imputations, *group.table.shown.shape))
+    for imputation, shown in enumerate(joint_imputations(stream, group, procedure, warnings, [])):
+        imputed[imputation] = shown
+    return imputed
+
+
+def joint_imputations(
+    stream: Ints, group: Group, procedure: Procedure, warnings: list[str], traces: list[Floats]
+) -> Iterator[Floats]:
+    """Variables x rows, for each imputation. The first few add their iterations' means to `traces`."""
     kept = [index for index, name in enumerate(procedure.variables) if name not in group.constant]
     names, size, rows = [procedure.variables[index] for index in kept], len(kept), len(group.rows)
-    imputed = np.repeat(group.table.shown[None], procedure.imputations, axis=0)
+    imputed = group.table.shown.copy()
     missing = np.ascontiguousarray(group.patterns[:, kept])
     if not missing.any():
-        return imputed
+        yield from [imputed] * procedure.imputations
+        return
     lengths = (~missing * np.arange(1, size + 1)).max(axis=1) if procedure.to_monotone else np.full(len(missing), size)
     for index, name in enumerate(names):
         if (known := np.diff(group.starts)[lengths > index].sum()) <= size:
@@ -61,6 +77,7 @@ def impute_jointly(stream: Ints, group: Group, procedure: Procedure, warnings: l
         if not resumes:
             mean, root = mode.copy(), mode_root.copy()
         iterations = procedure.between if resumes else procedure.iterations
+        trace = np.empty((min(iterations, 5000) * (imputation < TRACED), size))
         singular, unbounded = mcmc.advance(
             stream,
             values,
@@ -73,10 +90,14 @@ def impute_jointly(stream: Ints, group: Group, procedure: Procedure, warnings: l
             units,
             shown,
             procedure.tries,
+            trace,
         )
         if singular >= 0:
             raise _singular(names[singular])
         if unbounded >= 0:
             raise InputError(out_of_bounds(names[unbounded], procedure.tries))
-        imputed[imputation, kept] = shown
-    return imputed
+        if len(trace):
+            traces.append(np.full((len(trace), len(procedure.variables)), np.nan))
+            traces[-1][:, kept] = units[:, MEAN] + units[:, SD] * trace
+        imputed[kept] = shown
+        yield imputed

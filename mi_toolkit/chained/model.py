@@ -52,7 +52,7 @@ def model_of(group: Group, procedure: Procedure, name: str, filling: bool = Fals
     if not len(fitted):
         raise InputError(f"No row that MODELOBS= selects has {name}. Select more rows, or use larger BY groups.")
     effects = ((),) * (method.kind != "discrim") + procedure.effects(name, filling)
-    factors, labels = _columns(group.codings, effects)
+    factors, labels = columns_of(group.codings, effects)
     levels = _levels(group, method, index, fitted) if name in procedure.classes else np.empty(0, np.int64)
     names = [spelled(group.coded.levels[name][level]) for level in levels]
     if method.kind == "discrim":
@@ -64,7 +64,17 @@ def model_of(group: Group, procedure: Procedure, name: str, filling: bool = Fals
     if len(labels) > MOST_PARAMETERS:
         raise InputError(f"The model of {name} has over {MOST_PARAMETERS:,} parameters. Merge levels, or drop effects.")
     scale, shift = np.ones(len(targets)), np.zeros((len(targets), max(1, len(levels))))
-    step = Step(index, np.concatenate([fitted, targets]), len(fitted), factors, levels, scale, shift)
+    step = Step(
+        index,
+        np.concatenate([fitted, targets]),
+        len(fitted),
+        factors,
+        levels,
+        scale,
+        shift,
+        0 * scale,
+        shift[:, :0].copy(),
+    )
     adjustments = [] if filling else _adjustments(group, procedure, step)
     return Model(name, method, step, labels, np.zeros(len(labels)), procedure.tries, adjustments)
 
@@ -82,7 +92,7 @@ def _selected(group: Group, rows: Rows | NearPatterns | None, index: int) -> Mas
 
 
 @functools.lru_cache(maxsize=512)
-def _columns(codings: tuple[Coding, ...], effects: tuple[Effect, ...]) -> tuple[Ints, list[str]]:
+def columns_of(codings: tuple[Coding, ...], effects: tuple[Effect, ...]) -> tuple[Ints, list[str]]:
     """A product has a column for each choice of its variables' columns. The empty effect is the intercept."""
     columns, labels, by_name = [], [], dict(codings)
     width = max([1, *map(len, effects)])

@@ -10,6 +10,9 @@ from mi_toolkit.core.errors import InputError, Note, Problems, counted
 from mi_toolkit.core.progress import showing_progress
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.checks import check_scenario
+from mi_toolkit.imputation.lending.adapting import lending_of
+from mi_toolkit.imputation.lending.counting import donor_table
+from mi_toolkit.models.chained import ChainedModel
 from mi_toolkit.pipeline.execute import run_into
 from mi_toolkit.pipeline.idle import idle_keys
 from mi_toolkit.pipeline.study import Study
@@ -18,7 +21,7 @@ from mi_toolkit.reporting.datasets.formulas import Formulas
 from mi_toolkit.reporting.model import Table, number
 from mi_toolkit.reporting.render.terminal import say, show_notes, show_table
 from mi_toolkit.reporting.scenarios import describe_scenario
-from mi_toolkit.reporting.tables import estimands, results, tipping
+from mi_toolkit.reporting.tables import estimands, models, results, tipping
 from mi_toolkit.reporting.tables import trial as trial_tables
 
 
@@ -53,12 +56,20 @@ def check(plan: Path, listing: bool = False) -> None:
     for scenario in study.plan.scenario:
         with suppress(InputError):  # It is among the problems.
             settled[scenario.name] = check_scenario(trial, study.plan.model_of(scenario), scenario, 1)
-    sound = [scenario for scenario in study.plan.scenario if scenario.name in settled]
     tables = [
         trial_tables.disposition(trial),
         trial_tables.patterns(trial),
-        *estimands.described(trial, sound, settled),
+        *estimands.described(trial, settled),
     ]
+    chained = [
+        (one, model) for one in study.plan.scenario if isinstance(model := study.plan.model_of(one), ChainedModel)
+    ]
+    lent = [
+        donor_table(lending_of(trial, model, settled[one.name])).assign(scenario=one.name)
+        for one, model in chained
+        if one.name in settled and not settled[one.name].single
+    ]
+    tables += models.donors(pd.concat(lent) if lent else None, str(trial.spec.outcome))
     for table in (*tables, trial_tables.covariates(trial), *[_subjects_with_events(trial)] * listing):
         if table.rows:
             show_table(console, table)

@@ -103,6 +103,7 @@ def _explain(error: pydantic.ValidationError, cls: type) -> list[str]:
             problems.setdefault(key, f"{key}: {' '.join(cause.problems)}")
         else:
             rule = str(cause or item["msg"]).replace("Input should be", "must be")
+            rule = "must not be empty" if item["type"] == "too_short" and not item["input"] else rule
             rule = rule.replace("a valid tuple", "a list").replace("a valid dictionary", "a table")
             problems.setdefault(key, f"{key or 'an argument'} {rule}, but is {_shown(item['input'])}.")
     return list(problems.values())

@@ -26,6 +26,7 @@ from mi_toolkit.data.subjects import (
     identifiers,
     one_label_each,
     positions,
+    require_arm_in,
     unknown_subjects,
     unrandomized_warning,
 )
@@ -115,6 +116,7 @@ def from_tables(spec: Data, declared: Sequence[Event], files: Mapping[str, Table
     if spec.arm:
         with problems.catching():
             assigned = left_out.arms(one_label_each(spec.arm, subjects, baseline))
+            require_arm_in(population, subjects[assigned == ""], spec)
             arms, arm = assign_arms(assigned, subjects, spec)
             notes += unrandomized_warning(subjects, assigned, baseline, spec)
     with problems.catching():

@@ -1,5 +1,7 @@
 """The trial's other columns, turned into covariates when a model or an analysis asks for them."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -66,6 +68,27 @@ class Columns:
     used: dict[str, Covariate] = field(default_factory=dict)
     in_terms: set[str] = field(default_factory=set)
     filled: set[str] = field(default_factory=set)
+    to_impute: dict[str, Mask] = field(default_factory=dict)
+    _watchers: list[set[str]] = field(default_factory=list)
+
+    @contextmanager
+    def watching(self) -> Iterator[set[str]]:
+        """Gathers the covariates asked for meanwhile that are `to_impute`, whose missing values are placeholders."""
+        self._watchers.append(seen := set[str]())
+        try:
+            yield seen
+        finally:
+            self._watchers.pop()
+
+    @contextmanager
+    def complete_for(self, user: str) -> Iterator[None]:
+        with self.watching() as seen:
+            yield
+        for name in sorted(seen):
+            raise InputError(
+                f'{user} cannot use {name}, whose missing values fill_missing leaves to "impute" (subjects '
+                f'{listing(self.subjects[self.to_impute[name]])}). Fill it in another way, such as "mode" or "mean".'
+            )
 
     def holders(self, name: str) -> list[tuple[Table, str]]:
         tables = [table for table in (self.population, self.rows) if table is not None]
@@ -88,6 +111,8 @@ class Columns:
         name = self.resolve(name, key)
         if name not in self.used:
             self.used[name] = self._covariate(name)
+        for seen in self._watchers if name in self.to_impute else ():
+            seen.add(name)
         return self.used[name]
 
     def baseline_numbers(self, name: str, key: str) -> Floats:
@@ -196,7 +221,12 @@ class Columns:
             )
         if missing.all():
             raise InputError(f"{name} is missing for every subject. Remove it from the plan.")
-        method = {key.casefold(): how for key, how in self.spec.fill_missing.items()}.get(name.casefold())
+        method = {key.casefold(): how for key, how in self.spec.fills.items()}.get(name.casefold())
+        if "impute" in (method, self.spec.fill_missing):
+            self.filled.add(name)
+            self.to_impute[name] = missing[:, 0]
+            self.notes.append(Note(f"{name} is missing for {who}, and is imputed with the outcomes."))
+            return np.where(missing, np.sort(values[~missing])[(~missing).sum() // 2], values)
         allowed = ("mode", "category") if levels else ("mean", "median", "mode")
         elsewhere = self.left_out.hint(name, missing[:, 0]) if self.left_out else ""
         if method not in allowed:

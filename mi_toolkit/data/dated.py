@@ -32,7 +32,16 @@ class Schedule:
 
     def days(self, table: Table, column: str, owner: Ints, partial: str | None = None) -> Days:
         spec = self.columns.spec
-        return read_days(table, column, self.columns.subjects[owner], spec.date_order, partial or spec.partial_dates)
+        subjects, partial = self.columns.subjects[owner], partial or spec.partial_dates
+        days = read_days(table, column, subjects, spec.date_order, partial)
+        if partial:
+            other = read_days(
+                table, column, subjects, spec.date_order, "latest" if partial == "earliest" else "earliest"
+            )
+            if (completed := np.abs(days.values - other.values) > 0).any():
+                who = listing(natural(subjects[completed]))
+                self.columns.notes.append(Note(f"{column} is partial for subjects {who}. The {partial} day is taken."))
+        return days
 
     def holder(self, name: str, key: str) -> tuple[Table, str, Ints]:
         """The subjects file or else the outcomes' file, the column as it spells it, and each row's subject."""
@@ -143,6 +152,16 @@ class Schedule:
                 f"An outcome is dated before day 1, or many years from it, for subjects "
                 f"{self.named(early.any(axis=1))}. Correct date or start, or the data."
             )
+        usual = pd.DataFrame(elapsed).median().to_numpy()
+        gap, longer = np.abs(usual - self.planned), np.fmax(np.abs(usual), np.abs(self.planned))
+        for visit in np.flatnonzero(gap > np.fmax(7, longer / 4))[-1:]:
+            text = (
+                f'Visit "{self.columns.visits[visit]}" is planned on day {self.planned[visit] + 1:g}, and its outcomes '
+                f"are mostly dated near day {usual[visit] + 1:g}. Check date, start and visit_days, which count days."
+            )
+            if gap[visit] > max(14, longer[visit] / 2):
+                raise InputError(text)
+            self.columns.notes.append(warning(text))
         if backward.any():
             text = (
                 f"The outcomes' dates do not rise from visit to visit for subjects {self.named(backward.any(axis=1))}."
@@ -245,6 +264,8 @@ def _occurrences(
         raise InputError(
             f"{column} is before day 1, or many years after it, for subjects {schedule.named(who[stray])}. Correct "
             "it, or leave out such rows with the event's where."
+            + " A partial date may have been completed to a day before it: give the day."
+            * bool(event.partial_dates or columns.spec.partial_dates)
         )
     if not len(who):
         notes.append(Note(f"Event {event.name}: no subject has it."))

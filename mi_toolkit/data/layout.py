@@ -46,10 +46,14 @@ def laid_out(columns: Columns, arm: Ints) -> pd.DataFrame:
                 absent = (source < 0) & ~values.isna()
                 found[own][absent] = values[absent]
     found[str(columns.spec.visit)] = np.array(columns.visits, dtype=object)[visit]
-    for name in (*columns.used, *columns.spec.fill_missing):
+    for name in (*columns.used, *columns.spec.fills):
         covariate = columns.covariate(name, "fill_missing")
         values = np.broadcast_to(covariate.values, (len(columns.subjects), count)).ravel()
         spelled = np.array(covariate.levels, dtype=object)[values.astype(int)] if covariate.levels else values
+        if covariate.name in columns.to_impute:
+            spelled = np.where(
+                columns.to_impute[covariate.name][subject], None if covariate.levels else np.nan, spelled
+            )
         found[columns.rows.find(name) or covariate.name] = spelled
     return pd.DataFrame(found)
 

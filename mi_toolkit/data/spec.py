@@ -85,7 +85,9 @@ class Data(FileOptions):
     numeric: Many[Name] = ()
     where: dict[Name, Many[Label]] = field(default_factory=dict)
     reason: Name | None = None
-    fill_missing: dict[Name, Literal["mean", "median", "mode", "category"]] = field(default_factory=dict)
+    fill_missing: dict[Name, Literal["mean", "median", "mode", "category", "impute"]] | Literal["impute"] = field(
+        default_factory=dict
+    )
     bounds: Bounds | None = None
     round_to: Positive | None = None
     baseline: Name | None = None
@@ -133,6 +135,11 @@ class Data(FileOptions):
     @property
     def logs_outcome(self) -> bool:
         return self.logs(self.outcome or "AVAL")
+
+    @property
+    def fills(self) -> dict[str, str]:
+        """The columns that `fill_missing` names."""
+        return {} if isinstance(self.fill_missing, str) else dict(self.fill_missing)
 
     def logs(self, column: str) -> bool:
         return column.casefold() in map(str.casefold, self.log)

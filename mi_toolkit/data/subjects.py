@@ -91,6 +91,16 @@ def one_label_each(name: str, subjects: Texts, tables: list[tuple[Table, Ints]])
     return labels
 
 
+def require_arm_in(population: Table | None, lacking: Texts, spec: Data) -> None:
+    """Subjects with no rows can only have their arm from the subjects file."""
+    if population is not None and len(lacking) and not population.find(str(spec.arm)):
+        usual = next(filter(None, map(population.find, ("TRT01P", "ARM", "TRT01A"))), None)
+        raise InputError(
+            f"{population.name} has no column {spec.arm}, so the arm is missing for subjects {listing(lacking)}. Name "
+            f"""one that it has{f', as in arm = "{usual}"' if usual else ""}."""
+        )
+
+
 def assign_arms(labels: Texts, subjects: Texts, spec: Data) -> tuple[tuple[str, ...], Ints]:
     """The arms, reference first, and each subject's index into them."""
     if (empty := labels == "").any():

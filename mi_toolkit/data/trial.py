@@ -29,7 +29,8 @@ class Trial(ReadOnlyArrays):
     `derived` covariates come from the events and not from the data, and join a model's common terms.
 
     A view of the trial lacks the outcomes that an estimand sets aside, and `as_read` is the trial behind it. In
-    a `logged` view, the columns of `log` are logarithms.
+    a `logged` view, the columns of `log` are logarithms. In the cells that are `withheld`, auxiliary measures
+    count as missing too.
     """
 
     spec: Data
@@ -46,6 +47,7 @@ class Trial(ReadOnlyArrays):
     derived: tuple[Covariate, ...] = ()
     as_read: "Trial | None" = None
     logged: bool = False
+    withheld: Mask | None = None
 
     @classmethod
     def from_frame(
@@ -126,7 +128,7 @@ class Trial(ReadOnlyArrays):
     def subset(self, members: Mask) -> "Trial":
         """Some of the subjects, for an analysis: only the covariates that are already in use come along."""
         arrays = {name: getattr(self, name)[members] for name in ("subjects", "arm", "outcome")}
-        arrays |= {"events": self.events.subset(members), "missing_reason": None, "as_read": None}
+        arrays |= {"events": self.events.subset(members), "missing_reason": None, "as_read": None, "withheld": None}
         used = {name: covariate.subset(members) for name, covariate in self.columns.used.items()}
         return dataclasses.replace(self, **arrays, columns=dataclasses.replace(self.columns, used=used), derived=())
 
@@ -232,12 +234,12 @@ def _checked(parts: build.Parts) -> Trial:
     """The columns that the specification names must exist, and the outcomes lie within its bounds."""
     trial, spec, problems = Trial(**parts._asdict()), parts.spec, Problems()
     for key in ("categorical", "numeric", "fill_missing"):
-        for name in getattr(spec, key):
+        for name in spec.fills if key == "fill_missing" else getattr(spec, key):
             with problems.catching():
                 trial.columns.resolve(name, key)
     with problems.catching():
         check_scales(trial.columns, trial.outcome)
-    with problems.catching():
+    with problems.catching(), trial.columns.complete_for("bounds"):
         lower, upper = trial.bounds()
         slack = 1e-9 * np.abs(trial.outcome)  # A change from baseline carries rounding error.
         outside = (trial.outcome + slack < lower[:, None]) | (trial.outcome - slack > upper[:, None])

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mi_toolkit.core.errors import Note, counted, quoted, warning
+from mi_toolkit.data.design import is_arm
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.estimand import Estimand
 from mi_toolkit.imputation.scenario import HYPOTHETICAL, Scenario
@@ -18,11 +19,12 @@ def departures(trial: Trial, estimand: Estimand) -> list[Strategy]:
     """The strategies under which some value is imputed otherwise than under MAR."""
     # An outcome that is observed after the event moves the gaps before it.
     reached = estimand.imputed | (estimand.after & (estimand.imputed & ~estimand.composite).any(axis=1, keepdims=True))
-    unmoved = estimand.each(lambda strategy: strategy.reference_based)[estimand.applied] & (trial.arm == 0)[:, None]
+    unmoved = estimand.unmoved(trial, estimand.applied)
     return [estimand.strategies[index] for index in np.unique(estimand.applied[reached & ~unmoved]) if index]
 
 
 def scenario_notes(trial: Trial, model: Model, scenario: Scenario, estimand: Estimand) -> list[Note]:
+    scenario = estimand.scenario
     faults = list(_unreached(trial, model, scenario, estimand))
     forgetful = [strategy for strategy in departures(trial, estimand) if strategy.rules[model.law].forgets]
     for strategy in forgetful if model.remembers and len(trial.visits) > 1 else ():
@@ -37,7 +39,10 @@ def scenario_notes(trial: Trial, model: Model, scenario: Scenario, estimand: Est
         faults.append(f"the event has no reason for {who}, so {scenario.strategy} applies.")
     if not np.isnan(estimand.origin).all():
         faults += origin_doubts(trial, estimand.origin, scenario.returns_to)
-    uncarried = estimand.absent & estimand.each(lambda strategy: bool(strategy.derivation))[estimand.applied]
+    uncarried = (
+        estimand.absent
+        & estimand.each(lambda strategy: bool(strategy.carries and strategy.derivation))[estimand.applied]
+    )
     if uncarried.any():
         faults.append(
             f"subjects {trial.named(uncarried.any(axis=1))} have nothing to carry forward at visit "
@@ -50,17 +55,47 @@ def scenario_notes(trial: Trial, model: Model, scenario: Scenario, estimand: Est
                 f"values after {word} are imputed under MAR, the default of a hypothetical event, and not by "
                 f"{scenario.strategy}. Give on.{word} the strategy that you mean."
             )
+    faults += [*_implausible_values(trial, scenario), *_later_covariates(trial, model, estimand)]
     notes = [warning(f"Scenario {scenario.name}: {fault}") for fault in faults]
+    notes += [note._replace(text=f"Scenario {scenario.name}: {note.text}") for note in estimand.notes]
     if (scenario.assigns_nonresponse or estimand.nonresponse.any()) and trial.spec.scale == "binary":
         notes.append(Note(f'Scenario {scenario.name}: non-response is "{trial.levels[0]}", the first level.'))
     return notes
+
+
+def _implausible_values(trial: Trial, scenario: Scenario) -> Iterator[str]:
+    """Such as a score where the outcome is a change in it."""
+    seen = trial.whole.outcome[trial.whole.observed]
+    for word, entry in scenario.on.items() if not trial.levels and seen.size else ():
+        if isinstance(entry.value, float) and not seen.min() - np.ptp(seen) <= entry.value <= seen.max() + np.ptp(seen):
+            yield (
+                f"the value {entry.value:g} for {word} is far from the observed {trial.spec.outcome}, {seen.min():g} "
+                f"to {seen.max():g}, and may decide the result alone. Check that it is on that scale."
+            )
+
+
+def _later_covariates(trial: Trial, model: Model, estimand: Estimand) -> Iterator[str]:
+    if not (estimand.withheld & estimand.drawn).any():
+        return
+    words = {word.strip() for term in (*model.terms.by_visit, *model.terms.common) for word in term.split(":")}
+    for word in sorted(word for word in words if not is_arm(trial, word) and trial.columns.holders(word)):
+        covariate = trial.columns.covariate(word, "common")
+        if covariate.varies and np.ptp(covariate.values, axis=0).any():
+            yield (
+                f"{covariate.name} changes over time, and its values after a hypothetical event enter the imputation. "
+                "If the event can affect it, that is not the hypothetical outcome: use its baseline value."
+            )
 
 
 def _unreached(trial: Trial, model: Model, scenario: Scenario, estimand: Estimand) -> Iterator[str]:
     missing = estimand.imputed
     if not missing.any():
         return
-    if scenario.main is not MAR and not scenario.main.everywhere and not estimand.after[missing.any(axis=1)].any():
+    if (
+        scenario.main is not MAR
+        and not estimand.applied[missing].any()
+        and not estimand.after[missing.any(axis=1)].any()
+    ):
         yield "no subject with missing values has an event, so they are all imputed under MAR."
     reached = trial.arm[(estimand.deltas * missing).any(axis=1)]
     if idle := [arm for arm, values in scenario.delta.items() if any(values) and trial.arms.index(arm) not in reached]:

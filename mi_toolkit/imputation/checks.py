@@ -1,16 +1,19 @@
 """All that can be refused about a scenario before a model is fitted."""
 
+import dataclasses
+
 import numpy as np
 
 from mi_toolkit.core import limits
 from mi_toolkit.core.errors import InputError, Problems, quoted, suggestion
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.composite import check_value
-from mi_toolkit.imputation.estimand import Estimand, fit_request, settle
+from mi_toolkit.imputation.estimand import Estimand
 from mi_toolkit.imputation.handling import check_handling, missing_reasons
 from mi_toolkit.imputation.imputers import IMPUTERS
-from mi_toolkit.imputation.scenario import Scenario
-from mi_toolkit.imputation.strategies import STRATEGIES
+from mi_toolkit.imputation.scenario import Scenario, known_strategy
+from mi_toolkit.imputation.settling import fit_request, settle
+from mi_toolkit.imputation.strategies import DONORS, STRATEGIES
 from mi_toolkit.imputation.strategies.origin import check_origin
 from mi_toolkit.models.base import Model
 
@@ -24,7 +27,7 @@ def check_scenario(trial: Trial, model: Model, scenario: Scenario, imputations: 
                 check_value(trial, entry.value)
         problems.raise_any()
     _check_model(model, scenario)
-    estimand = settle(trial, scenario, model.law)
+    estimand = settle(trial, scenario, model)
     fit_request(trial, model, scenario, estimand)
     if not np.isnan(estimand.origin).all():
         check_origin(trial, estimand.origin, scenario.returns_to)
@@ -41,11 +44,11 @@ def check_scenario(trial: Trial, model: Model, scenario: Scenario, imputations: 
             'List the unfavourable level first in levels, with better = "higher", or assign the level as a '
             "composite value."
         )
-    IMPUTERS[model.law].check(estimand.view(trial), scenario)
+    foreseen = IMPUTERS[model.law].check(trial, model, estimand)
     cells = int(estimand.imputed.sum())
     what = f"{imputations:,} imputations of {cells:,} missing values would need about"
     limits.MEMORY.check(8 * 3 * imputations * cells / limits.MEGABYTE, what, "Ask for fewer imputations.")
-    return estimand
+    return dataclasses.replace(estimand, notes=(*estimand.notes, *foreseen)) if foreseen else estimand
 
 
 def _check_names(trial: Trial, scenario: Scenario) -> None:
@@ -61,6 +64,16 @@ def _check_names(trial: Trial, scenario: Scenario) -> None:
             trial.arm_index(arm, "tilt")
     if len(trial.arms) == 1 and (compared := [one.name for one in scenario.named if one.reference_based]):
         problems.add(f"{quoted(sorted(compared))} needs a reference arm, and this study has one group.")
+    for visit in (visit for visit in scenario.needed_visits or () if visit not in trial.visits):
+        problems.add(f'the visit "{visit}" is needed, and the trial lacks it. {suggestion(visit, trial.visits)}')
+    for donors in (own for one in scenario.named if one.donors for own in one.donors.chain if not isinstance(own, str)):
+        if donors.arm == "reference" and len(trial.arms) == 1:
+            problems.add("donors of the reference arm need one, and this study has one group.")
+        if donors.events and donors.status == "any" and donors.history != "last-before-event":
+            problems.add("donors.events says what status and history refer to. Set one of them, or remove it.")
+        for word in (word for word in donors.events or () if word not in (*trial.events.kinds, *trial.events.reasons)):
+            hint = suggestion(word, [*trial.events.kinds, *trial.events.reasons])
+            problems.add(f'donors.events names "{word}", which is no event or reason. {hint}')
     if scenario.delta_lags is not None and len(scenario.delta_lags) != visits:
         problems.add(f"delta_lags has {len(scenario.delta_lags)} values. Give {visits}: one for each visit.")
     reasons = trial.events.reasons
@@ -83,13 +96,23 @@ def _check_names(trial: Trial, scenario: Scenario) -> None:
 
 def _check_model(model: Model, scenario: Scenario) -> None:
     allowed = [one for one in STRATEGIES.values() if model.law in one.rules and model.joint >= one.nonignorable]
-    for strategy in (strategy for strategy in scenario.named if strategy not in allowed):
+    lasts = [one.donors.chain[-1] for one in scenario.named if one.donors]
+    named = [*(one.name for one in scenario.named), *(known_strategy(last) for last in lasts if isinstance(last, str))]
+    for strategy in (STRATEGIES[name] for name in named if STRATEGIES[name] not in allowed):
         if strategy.nonignorable:
             raise InputError(
                 f'The strategy "{strategy.name}" has no meaning for {model.kind}, which has no model of missingness. '
                 "Use a delta."
             )
         choices = quoted((one.name for one in allowed), 20)
+        if not model.sampled:
+            advice = f"Use {strategy.instead}, or" if strategy.instead else f"Choose from {choices}, or"
+            raise InputError(
+                f'The strategy "{strategy.name}" needs a joint model, and {model.kind} is a chain of regressions. '
+                f'{advice} give this scenario a model of the kind "mda" or "mvp".'
+            )
+        if strategy is DONORS:
+            raise InputError(f'"{DONORS.name}" needs a model of the kind "monotone" or "fcs", and not {model.kind}.')
         raise InputError(
             f'The strategy "{strategy.name}" has no meaning for the model {model.kind}. Choose from {choices}.'
         )

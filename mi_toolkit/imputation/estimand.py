@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mi_toolkit.core.arrays import Floats, Ints, Mask, ReadOnlyArrays, Texts
+from mi_toolkit.core.errors import Note
 from mi_toolkit.data.columns import Covariate
 from mi_toolkit.data.spec import GAP
 from mi_toolkit.data.trial import Trial
@@ -15,10 +16,10 @@ from mi_toolkit.imputation.handling import Course, missing_reasons, of_one_value
 from mi_toolkit.imputation.scenario import COMPOSITE, HYPOTHETICAL, Scenario
 from mi_toolkit.imputation.strategies import MAR
 from mi_toolkit.imputation.strategies.origin import origin
-from mi_toolkit.imputation.strategies.record import Joint, Strategy
+from mi_toolkit.imputation.strategies.record import Joint, Lend, Strategy
 from mi_toolkit.imputation.strategies.retrieved import event_covariates
-from mi_toolkit.models.base import Model, Request
-from mi_toolkit.models.laws import GaussianLaw, Law
+from mi_toolkit.models.base import Model
+from mi_toolkit.models.laws import ChainedLaw, GaussianLaw, Law
 
 # What can become of a value. Each has exactly one of these fates.
 FATES = OBSERVED, SET_ASIDE, IMPUTED, ASSIGNED, LEFT_MISSING = "observed", "set aside", "imputed", "assigned", "missing"
@@ -28,6 +29,8 @@ FATES = OBSERVED, SET_ASIDE, IMPUTED, ASSIGNED, LEFT_MISSING = "observed", "set 
 class Estimand(ReadOnlyArrays):
     """Arrays are subjects x visits, unless a comment says otherwise. Strategies are indices into `strategies`."""
 
+    scenario: Scenario  # after any fallback
+    law: type[Law]
     strategies: tuple[Strategy, ...]
     own: Ints  # subjects: the strategy from `start` on
     start: Ints  # subjects: the first visit that it applies to, or the number of visits
@@ -35,7 +38,8 @@ class Estimand(ReadOnlyArrays):
     excepted: Mask  # the values whose own reason, or that of gaps, decides it
     event: Texts  # the event that decides what becomes of a value, or ""
     recorded: Floats  # the outcomes as observed, and otherwise NaN
-    set_aside: Mask  # those that follow a hypothetical event
+    withheld: Mask  # where no measure counts as observed, after a hypothetical or a composite event
+    set_aside: Mask  # the outcomes that follow a hypothetical event
     fitted: Mask  # those in the model's fit
     imputed: Mask  # the values that are not analysed as observed. Each is drawn, and the `assigned` are then replaced
     assigned: Mask  # by `values`, which may be NaN
@@ -46,6 +50,7 @@ class Estimand(ReadOnlyArrays):
     deltas: Floats
     origin: Floats  # subjects: the outcome that means no change from baseline, or NaN if nothing returns to it
     shifts: tuple[Covariate, ...]  # what the model gets beside its own terms
+    notes: tuple[Note, ...] = ()
 
     @property
     def after(self) -> Mask:
@@ -81,9 +86,28 @@ class Estimand(ReadOnlyArrays):
         """The answer for each strategy, to be indexed by `own` or `applied`."""
         return np.array([question(strategy) for strategy in self.strategies])
 
+    def shifted_visits(self) -> Mask:
+        """The visits at which a delta moves some value."""
+        shifts = (self.deltas != 0) & self.drawn
+        if self.scenario.delta_mode == "sequential":
+            shifts = (np.cumsum(shifts, axis=1) > 0) & self.drawn
+        return shifts.any(axis=0)
+
+    def unmoved(self, trial: Trial, index: Ints) -> Mask:
+        """Whether the strategies of an `index` whose rows are subjects leave them under MAR, in the reference arm."""
+        rules = [strategy.rules.get(self.law) for strategy in self.strategies]
+        moves = np.array([isinstance(rule, Lend) and rule.as_proc_mi for rule in rules])
+        return ((self.each(lambda strategy: strategy.reference_based) & ~moves)[index].T & (trial.arm == 0)).T
+
     def view(self, trial: Trial) -> Trial:
         """The trial with only the outcomes that are analysed as observed."""
         return trial.whole.without(self.imputed)
+
+    def modelled(self, trial: Trial, model: Model) -> Trial:
+        """The view that the model is fitted to."""
+        view = self.view(trial).modelled().with_derived(self.shifts)
+        withholds = model.measures and self.withheld.any()
+        return dataclasses.replace(view, withheld=self.withheld, as_read=trial.whole) if withholds else view
 
     def subset(self, members: Mask) -> "Estimand":
         """Some of the subjects, for an analysis."""
@@ -91,9 +115,10 @@ class Estimand(ReadOnlyArrays):
         return dataclasses.replace(self, **arrays, shifts=())
 
 
-def settle(trial: Trial, scenario: Scenario, law: type[Law] = GaussianLaw) -> Estimand:
+def define(trial: Trial, scenario: Scenario, law: type[Law] = GaussianLaw) -> Estimand:
     """For a scenario that has passed `check_scenario`. A subject without an event is under MAR."""
     trial, strategies = trial.whole, tuple(dict.fromkeys([MAR, *scenario.named]))
+    chained = issubclass(law, ChainedLaw)
     course, p = Course.of(trial.events, scenario), len(trial.visits)
     subjects, visits = np.arange(len(trial.arm)), np.arange(p)
 
@@ -109,7 +134,8 @@ def settle(trial: Trial, scenario: Scenario, law: type[Law] = GaussianLaw) -> Es
     kept = trial.without(unreal | given.cells)
 
     throughout = each(lambda strategy: _applies_before(strategy, law, trial))[own, None]
-    gaps = ~affected * strategies.index(scenario.main) * scenario.main.everywhere
+    covers_gaps = scenario.main.everywhere or (chained and _applies_before(scenario.main, law, trial))
+    gaps = ~affected * strategies.index(scenario.main) * covers_gaps
     applied, excepted = np.where(after | throughout, own[:, None], gaps), np.zeros_like(after)
     for cells, strategy in _exceptions(trial, scenario, affected):
         applied[cells], excepted[cells] = strategies.index(strategy), True
@@ -121,12 +147,14 @@ def settle(trial: Trial, scenario: Scenario, law: type[Law] = GaussianLaw) -> Es
         values[cells] = carries(kept)[cells] if carries else nonresponse_value(trial)
 
     # A model of missingness describes what was observed, whatever the events, so it leaves nothing out.
-    left_out = after & each(lambda s: not (s.keeps_later_outcomes or scenario.main.nonignorable))[own, None]
+    left_out = after & each(lambda s: not (s.keeps_later_outcomes or scenario.main.nonignorable or chained))[own, None]
     shifted, drawn = after & each(lambda s: s.shifted)[own, None] & ~excepted, ~kept.observed & ~assigned
     hypothetical = course.name[subjects, course.handled(HYPOTHETICAL).argmax(axis=1), None]
     named = [given.event, hypothetical, course.name[subjects, deciding, None], course.name[:, :1]]
     event = np.select([given.cells, unreal & (trial.observed | (own == 0)[:, None]), after, affected], named, "")
     return Estimand(
+        scenario=scenario,
+        law=law,
         strategies=strategies,
         own=own,
         start=start,
@@ -134,6 +162,7 @@ def settle(trial: Trial, scenario: Scenario, law: type[Law] = GaussianLaw) -> Es
         excepted=excepted,
         event=event,
         recorded=trial.outcome,
+        withheld=unreal | given.cells,
         set_aside=trial.observed & unreal & ~given.cells,
         fitted=kept.observed & ~left_out,
         imputed=~kept.observed,
@@ -155,7 +184,7 @@ def _exceptions(trial: Trial, scenario: Scenario, affected: Mask) -> list[tuple[
     cells = {GAP: ~trial.observed & ~affected} if GAP in scenario.on and GAP not in trial.events.kinds else {}
     own = [word for word in missing_reasons(trial) if word in scenario.on and word not in trial.events.kinds]
     cells |= {word: trial.missing_reason == word for word in own}
-    return [(mask, strategy) for word, mask in cells.items() if (strategy := of_one_value(scenario.on[word]))]
+    return [(mask, strategy) for word, mask in cells.items() if (strategy := of_one_value(scenario, scenario.on[word]))]
 
 
 def _applies_before(strategy: Strategy, law: type[Law], trial: Trial) -> bool:
@@ -180,11 +209,3 @@ def _deltas(trial: Trial, scenario: Scenario, course: Course, apart: Mask) -> Fl
     if scenario.delta_lags is not None:
         shifts = np.cumsum(shifts * np.array(scenario.delta_lags)[np.maximum(0, visits - start)], axis=1)
     return np.where(own & (apart | (visits < start)), deltas, shifts * ~apart)
-
-
-def fit_request(trial: Trial, model: Model, scenario: Scenario, estimand: Estimand | None = None) -> Request:
-    """The fit that a scenario imputes from."""
-    estimand = estimand or settle(trial, scenario, model.law)
-    variant = model.variant(scenario.main.nonignorable, scenario.tilt and model.tilts(trial.arms) | scenario.tilt)
-    view = estimand.view(trial).modelled().with_derived(estimand.shifts)
-    return Request(view, variant, view.observed & ~estimand.fitted)

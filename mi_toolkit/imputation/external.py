@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mi_toolkit.core.arrays import Floats, Ints
+from mi_toolkit.core.arrays import Floats, Ints, Mask
 from mi_toolkit.core.errors import InputError, quoted
 from mi_toolkit.core.labels import natural
 from mi_toolkit.data.table import Table
@@ -19,10 +19,11 @@ def _positions(table: Table, column: str, known: object, texts: np.ndarray) -> I
     return found
 
 
-def imputed_values(trial: Trial, table: Table, imputation: str) -> Floats:
+def imputed_values(trial: Trial, table: Table, imputation: str, assigned: Mask, given: Floats) -> Floats:
     """Imputations x missing cells, from stacked datasets with the trial's own columns, long or wide.
 
-    Every subject and visit must be there once in each, with the observed outcomes unchanged.
+    Every subject and visit must be there once in each, with the observed outcomes unchanged and the `given` values
+    where they are `assigned`. Those that are NaN may be absent.
     """
     spec = trial.spec
     long = not spec.wide or table.find(str(spec.outcome)) is not None
@@ -38,13 +39,18 @@ def imputed_values(trial: Trial, table: Table, imputation: str) -> Floats:
     outcome = np.full((len(numbers), *trial.outcome.shape), np.nan)
     count = np.zeros(outcome.shape, int)
     for column, visit in columns:
-        values = _positions(table, column, trial.levels, table.texts(column)) if trial.levels else table.numbers(column)
+        if trial.levels:
+            places = _positions(table, column, ["", *trial.levels], table.texts(column))
+            values = np.where(places, places - 1, np.nan)
+        else:
+            values = table.numbers(column)
         outcome[number, subject, visit] = values
         np.add.at(count, (number, subject, visit), 1)
     faults = {
         "has no rows at the trial's visits": np.full((1, len(trial.arm), 1), not len(numbers)),
         "repeats a visit within an imputation": count > 1,
-        "lacks an outcome": np.isnan(outcome),
+        "lacks an outcome": np.isnan(outcome) & ~(assigned & np.isnan(given)),
+        "differs from a value that the scenario assigns": assigned & ~np.isclose(outcome, given, 1e-6, 1e-6, True),
         "changes an observed outcome": trial.observed & ~np.isclose(outcome, trial.outcome, 1e-6, 1e-6),
     }
     for fault, cells in faults.items():

@@ -11,7 +11,7 @@ from mi_toolkit.data.events import Events
 from mi_toolkit.data.spec import DROPOUT, GAP
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.scenario import COMPOSITE, HYPOTHETICAL, TREATMENT_POLICY, Handling, Scenario
-from mi_toolkit.imputation.strategies import MAR, STRATEGIES
+from mi_toolkit.imputation.strategies import DONORS, MAR, STRATEGIES, strategy_of
 from mi_toolkit.imputation.strategies.record import Strategy
 
 _OF_COMPOSITE = ("value", "only_missing", "tier")
@@ -48,7 +48,10 @@ def rule_for(scenario: Scenario, events: Events, name: str, reason: str = "") ->
             f"{where}: a hypothetical event is imputed under {MAR.name} by default, which {scenario.strategy} cannot "
             f'be mixed with. Add strategy = "{scenario.strategy}" to it.'
         )
-    return Rule(handling, STRATEGIES[keys.get("strategy", MAR.name if handling == HYPOTHETICAL else scenario.strategy)])
+    if "strategy" not in keys:
+        return Rule(handling, MAR if handling == HYPOTHETICAL else scenario.main)
+    donors = next((scenario.on[word].donors for word in words[::-1] if scenario.on[word].strategy), None)
+    return Rule(handling, strategy_of(keys["strategy"], donors or scenario.donors))
 
 
 class Course(NamedTuple):
@@ -92,10 +95,10 @@ def missing_reasons(trial: Trial) -> list[str]:
     return [] if trial.missing_reason is None else sorted(set(trial.missing_reason.ravel()) - {""})
 
 
-def of_one_value(entry: Handling) -> Strategy | None:
+def of_one_value(scenario: Scenario, entry: Handling) -> Strategy | None:
     """The entry's strategy, if the entry can be for a gap or for a missing value's own reason."""
-    strategy = STRATEGIES[entry.strategy] if set(entry.given) == {"strategy"} and entry.strategy else None
-    return strategy if strategy and (strategy is MAR or strategy.fixed) else None
+    strategy = scenario.strategy_in(entry) if set(entry.given) <= {"strategy", "donors"} else None
+    return strategy if strategy and (strategy is MAR or strategy.fixed or strategy.donors) else None
 
 
 def check_handling(trial: Trial, scenario: Scenario) -> None:
@@ -115,8 +118,8 @@ def check_handling(trial: Trial, scenario: Scenario) -> None:
             elif word not in own:
                 hint = suggestion(word, [*events.kinds, *events.reasons, *own])
                 raise InputError(f'on names "{word}", which is no event or reason of this trial. {hint}')
-            elif not of_one_value(entry):
-                choices = joined(f'"{one.name}"' for one in STRATEGIES.values() if one is MAR or one.fixed)
+            elif not of_one_value(scenario, entry):
+                choices = joined(f'"{one.name}"' for one in STRATEGIES.values() if one in (MAR, DONORS) or one.fixed)
                 raise InputError(
                     f"on.{word} is about single missing values. It takes only a strategy, among {choices}."
                 )

@@ -10,9 +10,10 @@ from mi_toolkit.core.errors import InputError, Note
 from mi_toolkit.core.specification import idle_notes
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.cautions import departures
-from mi_toolkit.imputation.estimand import Estimand, settle
+from mi_toolkit.imputation.estimand import Estimand
 from mi_toolkit.imputation.handling import check_handling
 from mi_toolkit.imputation.scenario import AT_RANDOM, TREATMENT_POLICY, Scenario
+from mi_toolkit.imputation.settling import settle
 from mi_toolkit.imputation.strategies import MAR
 from mi_toolkit.imputation.strategies.record import Joint
 from mi_toolkit.models.base import Model
@@ -21,20 +22,22 @@ from mi_toolkit.models.base import Model
 def _settled_with(trial: Trial, model: Model, scenario: Scenario, **keys: Any) -> Estimand | None:
     try:
         check_handling(trial, other := dataclasses.replace(scenario, **keys))
-        return settle(trial, other, model.law)
+        return settle(trial, other, model)
     except InputError:  # Then the keys that were taken away matter.
         return None
 
 
 def _in_effect(trial: Trial, model: Model, estimand: Estimand) -> list[object]:
     """What decides the imputations. Strategies that coincide in a subject go by one name there."""
-    names = np.array([strategy.name for strategy in estimand.strategies], dtype=object)[estimand.own]
+    names = np.array([repr(one.donors or one.name).strip("'") for one in estimand.strategies], dtype=object)[
+        estimand.own
+    ]
     borrows = estimand.each(lambda strategy: strategy.reference_based)[estimand.own]
     rules = [strategy.rules.get(model.law) for strategy in estimand.strategies]
     joint = np.array([isinstance(rule, Joint) and not rule.forgets for rule in rules])[estimand.own]
-    joint |= estimand.imputed.all(axis=1)
+    joint |= estimand.imputed.all(axis=1) & model.sampled
     names[borrows & joint & (estimand.start == 0)] = "the reference throughout"
-    names[borrows & (trial.arm == 0)] = MAR.name
+    names[estimand.unmoved(trial, estimand.own)] = MAR.name
     names[estimand.each(lambda strategy: strategy.fixed)[estimand.own]] = MAR.name
     drawn, departs = estimand.drawn.any(axis=1), names != MAR.name
     fit = [estimand.fitted, *(shift.values for shift in estimand.shifts)] * bool(drawn.any())
@@ -42,6 +45,11 @@ def _in_effect(trial: Trial, model: Model, estimand: Estimand) -> list[object]:
         *(estimand.imputed, estimand.assigned, estimand.values, estimand.nonresponse, estimand.rank),
         *(estimand.deltas * estimand.drawn + 0.0, (estimand.start * departs)[drawn]),
         estimand.excepted & estimand.drawn & departs[:, None],
+        (estimand.each(lambda strategy: not strategy.fixed and not model.sampled) & (np.arange(len(rules)) > 0))[
+            estimand.applied
+        ]
+        & estimand.drawn
+        & estimand.excepted,
     ]
     return [names[drawn].tolist(), *(array.tobytes() for array in (*fit, *arrays))]
 
@@ -64,7 +72,7 @@ def _idle_entries(trial: Trial, model: Model, scenario: Scenario, estimand: Esti
 def idle_scenario_keys(trial: Trial, model: Model, scenario: Scenario, tipped: Collection[str]) -> list[Note]:
     """`tipped` are the arms to which a grid gives deltas."""
     tried = dataclasses.replace(scenario, delta=scenario.delta | dict.fromkeys(tipped, (1.0,)))
-    estimand = settle(trial, tried, model.law)
+    estimand = settle(trial, tried, model)
     missing, used = estimand.imputed, departures(trial, estimand)
     shifts = estimand.deltas * missing
     unshifted = "" if shifts.any() else "no delta reaches an imputed value"
@@ -72,7 +80,7 @@ def idle_scenario_keys(trial: Trial, model: Model, scenario: Scenario, tipped: C
     def same_without(key: str) -> str:
         if getattr(scenario, key) == getattr(AT_RANDOM, key):
             return ""
-        other = settle(trial, dataclasses.replace(tried, **{key: getattr(AT_RANDOM, key)}), model.law)
+        other = settle(trial, dataclasses.replace(tried, **{key: getattr(AT_RANDOM, key)}), model)
         return (unshifted or "the same deltas apply without it") * np.array_equal(other.deltas * missing, shifts)
 
     carries = ((np.cumsum(shifts != 0, axis=1)[:, :-1] > 0) & (missing & ~estimand.assigned)[:, 1:]).any()
@@ -83,7 +91,8 @@ def idle_scenario_keys(trial: Trial, model: Model, scenario: Scenario, tipped: C
     unretrieved = "no value is imputed from retrieved dropouts" * (not any(strategy.shifted for strategy in used))
     shifted = estimand.after & estimand.each(lambda strategy: strategy.shifted)[estimand.own, None]
     reasons = {
-        "strategy": "no value that it applies to is missing" * (scenario.main not in acting),
+        "strategy": "it applies to no missing value, or only in the reference arm"
+        * (estimand.scenario.main not in acting),
         "by_reason": "it gives no subject with missing values a strategy that imputes otherwise"
         * bool(plain and (not missing.any() or _in_effect(trial, model, estimand) == _in_effect(trial, model, plain))),
         "delta": "nothing is missing" * (not missing.any()),
@@ -93,6 +102,10 @@ def idle_scenario_keys(trial: Trial, model: Model, scenario: Scenario, tipped: C
         "returns_to": "no imputed value returns to baseline" * (not any(strategy.returns for strategy in used)),
         "retrieved": unretrieved or "its events all affect one visit" * (not shifted[:, :-1].any()),
         "min_retrieved": unretrieved,
+        "donors": "no value is imputed from them"
+        * all(one.donors != scenario.donors for one in used)
+        * (estimand.scenario == tried),
+        "needed_visits": "no strategy names donors" * (not any(one.donors for one in scenario.named)),
     }
     notes = idle_notes(f"Scenario {scenario.name}", scenario, AT_RANDOM, reasons)
     return [*notes, *_idle_entries(trial, model, tried, estimand)]

@@ -11,12 +11,13 @@ from mi_toolkit.core.samples import ONE_DATASET
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.cautions import scenario_notes
 from mi_toolkit.imputation.checks import check_scenario
-from mi_toolkit.imputation.estimand import Estimand, fit_request
+from mi_toolkit.imputation.estimand import Estimand
 from mi_toolkit.imputation.imputed import Imputed
 from mi_toolkit.imputation.imputers import IMPUTERS
 from mi_toolkit.imputation.imputers.base import Imputer
 from mi_toolkit.imputation.imputers.excepted import WithExceptions, needing_own_draw
 from mi_toolkit.imputation.scenario import Scenario
+from mi_toolkit.imputation.settling import fit_request
 from mi_toolkit.imputation.strategies import MAR
 from mi_toolkit.models.base import Model
 from mi_toolkit.models.posterior import Posterior
@@ -26,14 +27,22 @@ def imputer_for(posterior: Posterior, scenario: Scenario) -> Imputer:
     trial, model = posterior.trial.whole, posterior.model
     estimand = check_scenario(trial, model, scenario, posterior.draws)
     imputer = IMPUTERS[model.law](posterior.variant(fit_request(trial, model, scenario, estimand)), scenario, estimand)
-    return WithExceptions(imputer) if needing_own_draw(estimand).any() else imputer
+    return WithExceptions(imputer) if not imputer.by_value and needing_own_draw(estimand).any() else imputer
 
 
 def without_draws(trial: Trial, model: Model, scenario: Scenario, estimand: Estimand) -> Imputed:
     """One dataset. If the estimand is not `single`, the values that would be drawn are placeholders."""
     view, values = estimand.view(trial), np.full((1, estimand.imputed.sum()), float(trial.spec.logs_outcome))
     notes = (*view.notes, *scenario_notes(view, model, scenario, estimand))
-    return Imputed(view, scenario, values.view(), notes, None, ONE_DATASET, model, estimand).with_values(values)
+    imputes = (
+        []
+        if estimand.single or model.sampled
+        else [trial.columns.resolve(term, "by_visit") for term in model.terms.by_visit if trial.columns.holders(term)]
+    )
+    covariates = {name: trial.columns.used[name].values.T for name in imputes if name in trial.columns.to_impute}
+    return Imputed(view, scenario, values.view(), notes, None, ONE_DATASET, model, estimand, covariates).with_values(
+        values
+    )
 
 
 def assemble(imputer: Imputer, values: Floats, found: list[Note]) -> Imputed:
@@ -50,6 +59,8 @@ def assemble(imputer: Imputer, values: Floats, found: list[Note]) -> Imputed:
         samples=posterior.samples,
         model=posterior.model,
         settled=imputer.estimand,
+        covariates=imputer.covariates,
+        tables=imputer.tables(),
     ).with_values(values)
 
 

@@ -2,19 +2,20 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mi_toolkit.core.arrays import Floats, Ints, Mask, ReadOnlyArrays
 from mi_toolkit.core.errors import Note
-from mi_toolkit.core.samples import IMPUTATIONS, Samples
+from mi_toolkit.core.samples import IMPUTATIONS, ONE_DATASET, Samples
 from mi_toolkit.data.table import Table
 from mi_toolkit.data.trial import Trial
-from mi_toolkit.imputation.estimand import Estimand, settle
+from mi_toolkit.imputation.estimand import Estimand, define
 from mi_toolkit.imputation.external import imputed_values
 from mi_toolkit.imputation.layout import IMPUTATION, Layout
 from mi_toolkit.imputation.scenario import AT_RANDOM, Scenario
@@ -29,6 +30,7 @@ class Imputed(ReadOnlyArrays):
     A category is an index into the trial's levels. Non-response is the first level of a binary outcome, and NaN
     on other scales. So is a value that is ranked worst or left missing: the `estimand` tells them apart. `trial`
     lacks the outcomes that were set aside. `samples` says which subjects each row is about.
+    `covariates` are those that were imputed too, as imputations x subjects, and `tables` describe the imputation.
     """
 
     trial: Trial
@@ -39,10 +41,12 @@ class Imputed(ReadOnlyArrays):
     samples: Samples = IMPUTATIONS
     model: Model | None = None
     settled: Estimand | None = None
+    covariates: Mapping[str, Floats] = field(default_factory=dict)
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
     @cached_property
     def estimand(self) -> Estimand:
-        return self.settled or settle(self.trial, self.scenario)
+        return self.settled or define(self.trial, self.scenario)
 
     @property
     def datasets(self) -> int:
@@ -50,10 +54,20 @@ class Imputed(ReadOnlyArrays):
         return 1 if self.samples.resampled else len(self)
 
     @classmethod
-    def from_frame(cls, trial: Trial, frame: pd.DataFrame, name: str = "Imputed elsewhere") -> "Imputed":
-        """Completed datasets from other software, stacked by `_Imputation_`, with the trial's own columns."""
-        values = imputed_values(trial, Table.from_frame(frame, "the stack of datasets"), IMPUTATION)
-        return cls(trial, dataclasses.replace(AT_RANDOM, name=name), values, trial.notes)
+    def from_frame(
+        cls, trial: Trial, frame: pd.DataFrame, name: str = "Imputed elsewhere", scenario: Scenario = AT_RANDOM
+    ) -> "Imputed":
+        """Completed datasets from other software, stacked by `_Imputation_`, with the trial's own columns.
+
+        The `scenario` says which observed outcomes were replaced, and which values are assigned.
+        """
+        estimand = define(trial, scenario)
+        view, table = estimand.view(trial), Table.from_frame(frame, "the stack of datasets")
+        values = imputed_values(view, table, IMPUTATION, estimand.assigned, estimand.values)
+        named = dataclasses.replace(scenario, name=name)
+        return cls(
+            view, named, values, trial.notes, samples=ONE_DATASET if estimand.single else IMPUTATIONS, settled=estimand
+        )
 
     def __len__(self) -> int:
         return len(self.values)
@@ -68,22 +82,46 @@ class Imputed(ReadOnlyArrays):
         subjects, visits = self.cells
         return subjects[visits == visit], self.values[:, visits == visit]
 
-    def with_values(self, values: Floats) -> "Imputed":
+    def with_values(self, values: Floats, covariates: Mapping[str, Floats] | None = None) -> "Imputed":
         """With other values, except where the estimand assigns them."""
         if (assigned := self.estimand.assigned[self.cells]).any():
             values[:, assigned] = self.estimand.values[self.cells][assigned]
-        return dataclasses.replace(self, values=values, settled=self.estimand)
+        return dataclasses.replace(self, values=values, settled=self.estimand, covariates=covariates or self.covariates)
 
     def subset(self, members: Mask) -> "Imputed":
         """Some of the subjects, for an analysis."""
+        trial = self.trial.subset(members)
+        for name in self.covariates:  # A level that these subjects lack so far may be imputed.
+            whole = self.trial.columns.used[name]
+            trial.columns.used[name] = dataclasses.replace(whole, values=whole.values[members])
         return dataclasses.replace(
             self,
-            trial=self.trial.subset(members),
+            covariates={name: values[:, members] for name, values in self.covariates.items()},
+            trial=trial,
             values=self.values[:, members[self.cells[0]]],
             rates=None,
             samples=self.samples.subset(members),
             settled=self.estimand.subset(members),
         )
+
+    def one(self, row: int) -> "Imputed":
+        """One imputation, whose trial has its own covariates."""
+        columns = self.trial.columns
+        own = {
+            name: dataclasses.replace(columns.used[name], values=values[row, :, None]).subset(slice(None))
+            for name, values in self.covariates.items()
+        }
+        trial = dataclasses.replace(
+            self.trial, columns=dataclasses.replace(columns, used=columns.used | own, to_impute={})
+        )
+        return dataclasses.replace(
+            self, trial=trial, values=self.values[row : row + 1], covariates={}, settled=self.estimand
+        )
+
+    def varying(self, imputations: slice, layout: Layout | None = None) -> dict[str, Any]:
+        """The columns that differ between the datasets, stacked."""
+        covariates = {name: values[imputations] for name, values in self.covariates.items()}
+        return (layout or self.layout).varying(self.completed(imputations), covariates)
 
     def outcomes(self, visit: int) -> Floats:
         """Imputations x subjects at one visit."""
@@ -113,7 +151,7 @@ class Imputed(ReadOnlyArrays):
     def _frame(self, imputations: slice) -> pd.DataFrame:
         numbers, rows = np.arange(1, len(self) + 1)[imputations], len(self.layout.shared)
         frame = self.layout.shared.take(np.tile(np.arange(rows), len(numbers))).reset_index(drop=True)
-        frame = frame.assign(**self.layout.varying(self.completed(imputations)))
+        frame = frame.assign(**self.varying(imputations))
         frame.insert(0, IMPUTATION, np.repeat(numbers, rows))
         return frame
 

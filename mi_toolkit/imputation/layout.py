@@ -1,6 +1,7 @@
 """The columns of a completed dataset: the user's, those that follow from the outcome, and our flags."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,14 +58,25 @@ class Layout:
         frame = frame.assign(**{dtype if name == "DTYPE" else name: values for name, values in flags.items()})
         return cls(trial, frame, replaced, related, base, notes)
 
-    def varying(self, completed: Floats) -> dict[str, Any]:
-        """The outcome and its related columns, stacked, from imputations x subjects x visits."""
-        outcome = self.trial.spelled_outcome(completed.reshape(len(completed), -1))
-        columns = {str(self.trial.spec.outcome): outcome.ravel()}
+    def varying(self, completed: Floats, covariates: Mapping[str, Floats]) -> dict[str, Any]:
+        """Stacked, from imputations x subjects x visits, and imputed covariates as imputations x subjects."""
+        trial, used = self.trial, self.trial.columns.used
+        columns = {str(trial.spec.outcome): trial.spelled_outcome(completed.reshape(len(completed), -1))}
+        for name, values in covariates.items():
+            spelled = np.array(used[name].levels, dtype=object)[values.astype(int)] if used[name].levels else values
+            columns[trial.columns.rows.find(name) or name] = spelled.repeat(len(trial.visits), axis=1)
+        base, computed = self.baseline(columns), self.replaced | (np.isnan(self.base) & bool(covariates))
         for name, target in self.related.items():
-            derived = derive(outcome, self.base, measure(self.trial.spec), target)
-            columns[name] = np.where(self.replaced, derived, self.shared[name].to_numpy(float)).ravel()
-        return columns
+            derived = derive(columns[str(trial.spec.outcome)], base, measure(trial.spec), target)
+            columns[name] = np.where(computed, derived, self.shared[name].to_numpy(float))
+        return {name: values.ravel() for name, values in columns.items()}
+
+    def baseline(self, varying: Mapping[str, Any]) -> Floats:
+        """Each row's, or each imputation's if it is among the `varying` columns."""
+        name = (self.trial.spec.baseline or "BASE").upper()
+        return next(
+            (values for key, values in varying.items() if key.upper() == name and values.dtype == float), self.base
+        )
 
 
 def derive(values: Floats, base: Floats, source: str, target: str) -> Floats:

@@ -8,12 +8,13 @@ from pydantic import BeforeValidator, Field
 
 from mi_toolkit.core.errors import InputError, suggestion
 from mi_toolkit.core.specification import Count, Label, Many, Name, Number, Whole, specification
-from mi_toolkit.imputation.strategies import MAR, MNAR, STRATEGIES
+from mi_toolkit.imputation.strategies import DONORS, MAR, MNAR, STRATEGIES, strategy_of
+from mi_toolkit.imputation.strategies.donors import Donors
 from mi_toolkit.imputation.strategies.record import Strategy
 from mi_toolkit.models.shrinkage_tilt.elicited import Elicited
 
 
-def _known_strategy(value: object) -> str:
+def known_strategy(value: object) -> str:
     name = str(value).strip().lower()
     for strategy in STRATEGIES.values():
         if name in (strategy.name, *strategy.aliases):
@@ -21,7 +22,7 @@ def _known_strategy(value: object) -> str:
     raise InputError(f'"{value}" is not a strategy. {suggestion(name, STRATEGIES)}')
 
 
-StrategyName = Annotated[str, BeforeValidator(_known_strategy)]
+StrategyName = Annotated[str, BeforeValidator(known_strategy)]
 
 
 TREATMENT_POLICY, HYPOTHETICAL, COMPOSITE = "treatment-policy", "hypothetical", "composite"
@@ -36,6 +37,13 @@ class Handling:
     value: Annotated[Number | Label, Field(union_mode="left_to_right")] | None = None
     only_missing: bool | None = None
     tier: Whole | None = None
+    donors: Donors | None = None
+
+    def __post_init__(self) -> None:
+        if self.donors and self.strategy not in (None, DONORS.name):
+            raise InputError(f'donors goes with strategy = "{DONORS.name}". Remove one of them.')
+        if self.donors:
+            object.__setattr__(self, "strategy", DONORS.name)
 
     @property
     def given(self) -> dict[str, Any]:
@@ -60,12 +68,24 @@ class Scenario:
     retrieved: Literal["by-visit", "constant", "slope"] = "by-visit"
     min_retrieved: Count = 3
     on: dict[Label, Handling] = field(default_factory=dict)
+    donors: Donors | None = None
+    needed_visits: Many[Label] | None = None
     analyses: Annotated[Many[Label], Field(min_length=1)] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", self.name or self.strategy.upper())
         if self.tilt and not self.main.nonignorable:
             raise InputError(f'tilt goes with strategy = "{MNAR.name}".')
+        lent = [strategy for strategy in self.named if strategy.name == DONORS.name]
+        if DONORS in lent:
+            raise InputError(
+                f'"{DONORS.name}" must say who they are, as in donors = {{ arm = "own", status = "after-event" }}.'
+            )
+        if self.donors and self.donors not in [strategy.donors for strategy in lent]:
+            raise InputError(f'donors goes with strategy = "{DONORS.name}". Set that, or remove donors.')
+        for last in (strategy.donors.chain[-1] for strategy in lent if strategy.donors):
+            if isinstance(last, str) and known_strategy(last) == DONORS.name:
+                raise InputError("a fallback is another strategy, or a table of other donors.")
         if self.on and self.by_reason:
             raise InputError(
                 'on and by_reason are not used together. Write each reason as on.Other = { strategy = "..." }.'
@@ -80,18 +100,38 @@ class Scenario:
 
     @property
     def main(self) -> Strategy:
-        return STRATEGIES[self.strategy]
+        return strategy_of(self.strategy, self.donors)
 
     @property
     def named(self) -> list[Strategy]:
         """The main one, and then its exceptions."""
-        names = [self.strategy, *self.by_reason.values(), *(entry.strategy for entry in self.on.values())]
-        return [STRATEGIES[name] for name in dict.fromkeys(names) if name]
+        others = [strategy_of(name, self.donors) for name in self.by_reason.values()]
+        return list(dict.fromkeys([self.main, *others, *filter(None, map(self.strategy_in, self.on.values()))]))
+
+    def strategy_in(self, entry: Handling) -> Strategy | None:
+        return strategy_of(entry.strategy, entry.donors or self.donors) if entry.strategy else None
+
+    def fallen_back(self, donors: Donors) -> "Scenario":
+        """With the fallback of these `donors` wherever they stand."""
+        assert donors.fallback is not None
+        other = donors.fallback if isinstance(donors.fallback, Donors) else None
+        name = DONORS.name if other else known_strategy(donors.fallback)
+        on = {
+            word: dataclasses.replace(entry, strategy=name, donors=other)
+            if (own := self.strategy_in(entry)) and own.donors == donors
+            else entry
+            for word, entry in self.on.items()
+        }
+        if self.donors != donors:
+            return dataclasses.replace(self, on=on)
+        by_reason = {word: name if own == DONORS.name else own for word, own in self.by_reason.items()}
+        strategy = name if self.strategy == DONORS.name else self.strategy
+        return dataclasses.replace(self, strategy=strategy, donors=other, on=on, by_reason=by_reason)
 
     @property
     def definition(self) -> dict[str, Handling]:
         """Its handling of events, without what it assumes about missing values. Empty if all is treatment policy."""
-        on = {word: dataclasses.replace(entry, strategy=None) for word, entry in sorted(self.on.items())}
+        on = {word: dataclasses.replace(entry, strategy=None, donors=None) for word, entry in sorted(self.on.items())}
         if all(entry.handling in (None, TREATMENT_POLICY) for entry in on.values()):
             return {}
         return {word: entry for word, entry in on.items() if entry.given}

@@ -20,7 +20,9 @@ class Rubin(Inference):
         return imputations
 
     def check(self, request: Request, imputations: int) -> Sampler:
-        first_schedule(request.model, sampler := request.prepare(), imputations)
+        sampler = request.prepare()
+        if request.model.sampled:
+            first_schedule(request.model, sampler, imputations)
         return sampler
 
     def fit(self, request: Request, imputations: int, seed: int, jobs: int | None) -> Posterior:

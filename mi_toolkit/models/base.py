@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -29,6 +30,10 @@ class Sampler(ABC):
     thin: int
     exact: bool = False  # Whether the draws are independent, so that there is no chain to converge.
     notes: tuple[Note, ...] = ()
+
+    def own_draws(self, seed: int, draws: int) -> Floats | None:
+        """Draws x width, if it makes them from a seed and a stream of its own, and not by our chains."""
+        return None
 
     def check(self) -> None:
         """Refuse a posterior that no chain can converge to."""
@@ -83,6 +88,7 @@ class Model(ABC):
     kind: ClassVar[str]
     scales: ClassVar[tuple[str, ...]]
     law: ClassVar[type[Law]]
+    sampled: ClassVar[bool] = True  # Whether it has a posterior of parameters, with chains to judge and report.
     joint: ClassVar[bool] = False  # Whether it can impute from a nonignorable mechanism.
 
     name: Label = ""
@@ -100,6 +106,16 @@ class Model(ABC):
     @property
     def terms(self) -> Terms:
         return Terms()
+
+    @property
+    def apart(self) -> tuple[str, ...]:
+        """The columns within whose levels it is fitted apart."""
+        return ()
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        """The other repeated measures that it uses."""
+        return ()
 
     @property
     def nonignorable(self) -> bool:
@@ -162,14 +178,15 @@ class Model(ABC):
             )
         refuse_common_arm(trial, self.terms.common)
         self.require_data(trial, outcome)
-        sampler = self.sampler_for(trial, outcome)
+        with trial.columns.complete_for(f"The model {self.kind}") if self.sampled else nullcontext():
+            sampler = self.sampler_for(trial, outcome)
         sampler.check()
         return sampler
 
     def sampler_for(self, trial: Trial, outcome: Floats) -> Sampler:
         """Without the checks of `prepare`, for draws that are already made."""
         sampler = self.build(trial, outcome)
-        sampler.notes += absent_levels(trial, outcome)
+        sampler.notes += absent_levels(trial, outcome) if self.sampled else ()
         return sampler
 
     def require_data(self, trial: Trial, outcome: Floats) -> None:
@@ -197,6 +214,7 @@ class Request(NamedTuple):
             repr(self.model),
             self.trial.observed.tobytes(),
             self.left_out.tobytes(),
+            self.trial.withheld is not None and self.trial.withheld.tobytes(),
             *(covariate.values.tobytes() for covariate in self.trial.derived),
         )
 

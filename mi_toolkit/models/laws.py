@@ -3,10 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mi_toolkit.core.arrays import Floats, Ints, ReadOnlyArrays
+
+if TYPE_CHECKING:
+    from mi_toolkit.models.chained.wide import Wide
 
 
 class Law(ReadOnlyArrays):
@@ -83,3 +87,19 @@ class RandomEffectsLaw(Law):
     coefficients: Floats
     loading: Floats
     drawn: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class ChainedLaw(Law):
+    """No parameters, since each is drawn on the way to a value. `gaps` is imputations x the table's gaps."""
+
+    table: "Wide"
+    gaps: Floats
+
+
+class MonotoneLaw(ChainedLaw):
+    """Each variable is regressed on the earlier ones."""
+
+
+class FCSLaw(ChainedLaw):
+    """Each variable is regressed on all the others, in turn."""

@@ -42,27 +42,30 @@ class Posterior(ReadOnlyArrays):
     retries: tuple[Note, ...] = ()
     _refits: list["Posterior"] = field(default_factory=list)
 
+    @property
+    def _rows(self) -> Floats:
+        return self.kept.reshape(math.prod(self.kept.shape[:2]), self.sampler.width)
+
     @cached_property
     def law(self) -> Law:
-        rows = self.kept.reshape(-1, self.sampler.width)
-        return self.sampler.law(rows[np.arange(self.draws) * len(rows) // self.draws])
+        return self.sampler.law(self._rows[np.arange(self.draws) * len(self._rows) // self.draws])
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
         return diagnostics.summarize(self._parameters(), len(self.kept))
 
     def _parameters(self) -> dict[str, Floats]:
-        return self.sampler.parameters(self.kept.reshape(-1, self.sampler.width))
+        return self.sampler.parameters(self._rows)
 
     @cached_property
     def statistics(self) -> dict[str, float]:
         """Figures about the whole fit: acceptance rates, and criteria for comparing models."""
-        return self.sampler.statistics(self.kept.reshape(-1, self.sampler.width))
+        return self.sampler.statistics(self._rows)
 
     @cached_property
     def judged(self) -> pd.DataFrame:
         """The summaries of the parameters by which convergence is judged."""
-        informed = ~self._summary["parameter"].map(self.sampler.rests_on_prior)
+        informed = ~self._summary["parameter"].map(self.sampler.rests_on_prior).astype(bool)
         return self._summary[informed] if informed.any() else self._summary
 
     @cached_property
@@ -113,7 +116,7 @@ class Posterior(ReadOnlyArrays):
 
     @cached_property
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return self.sampler.tables(self.kept.reshape(-1, self.sampler.width))
+        return self.sampler.tables(self._rows)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The model's own tables, such as "fit_check", "inclusion" and "visited_models"."""
@@ -136,6 +139,8 @@ class Posterior(ReadOnlyArrays):
         )
 
     def __repr__(self) -> str:
+        if not self.model.sampled:
+            return f"Posterior({self.model.name}: {self.sampler.width:,} gaps filled in {self.draws:,} imputations)"
         table = self._summary.iloc[:, :7].to_string(index=False, float_format="{:.4g}".format, max_rows=40)
         figures = [f"{name}: {value:.4g}" for name, value in self.statistics.items()]
         return "\n".join(
@@ -161,6 +166,10 @@ def first_schedule(model: Model, sampler: Sampler, draws: int) -> Schedule:
 
 def draw_posterior(request: Request, draws: int, seed: int, jobs: int | None) -> Posterior:
     (trial, model, left_out), sampler = request, request.prepare()
+    if (own := sampler.own_draws(seed, draws)) is not None:
+        return Posterior(
+            trial, model, draws, seed, left_out, sampler, Schedule(1, sampler.burn_in, sampler.thin, draws), own[None]
+        )
     schedule = first_schedule(model, sampler, draws)
     retries: list[Note] = []
     while True:

@@ -9,16 +9,17 @@ from mi_toolkit.core.errors import InputError, Note, Problems, suggestion
 from mi_toolkit.core.samples import Samples
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.checks import check_scenario
-from mi_toolkit.imputation.estimand import Estimand, fit_request
+from mi_toolkit.imputation.estimand import Estimand
 from mi_toolkit.imputation.impute import without_draws
 from mi_toolkit.imputation.imputed import Imputed
+from mi_toolkit.imputation.settling import fit_request
 from mi_toolkit.models.base import Request
 from mi_toolkit.pipeline.direct import direct_trials
 from mi_toolkit.plan import Plan
 from mi_toolkit.reporting.render.html import check_templates
 from mi_toolkit.sensitivity.grid import Tipping
 from mi_toolkit.sensitivity.subgroups import check_subgroups, pooling_warnings
-from mi_toolkit.sensitivity.tipping import refuse_single, unreached
+from mi_toolkit.sensitivity.tipping import at_tipped_visit, refuse_single, unreached
 
 
 def unused_models(plan: Plan, trial: Trial) -> list[Request]:
@@ -91,6 +92,7 @@ def _try_analysis(analysis: Analysis, known: list[Imputed], samples: Samples) ->
     """Wherever no value is left to chance. `known` has one completed dataset for each scenario."""
     notes, tried = [], set()
     for dataset in (dataset for dataset in known if analysis.applies_to(dataset.scenario)):
+        analysis.check_covariates(dataset)
         notes += analysis.foresee(dataset)
         certain = ~dataset.estimand.drawn
         if (key := (certain.tobytes(), dataset.values.tobytes())) not in tried:
@@ -113,4 +115,5 @@ def _check_grid(plan: Plan, trial: Trial, grid: Tipping, sound: bool) -> list[No
     refuse_single(trial, model, scenario)
     for arm, (own, _) in grids.items():
         fit_request(trial, model, grid.at(scenario, {arm: float(own[0])}))
-    return unreached(trial, model, scenario, grid)
+    tipped = [at_tipped_visit(trial, analysis, grid) for analysis in plan.tipped_by(grid)]
+    return [note for analysis in tipped for note in unreached(trial, model, scenario, grid, analysis)]

@@ -13,9 +13,9 @@ from mi_toolkit.analysis.estimates import Estimates
 from mi_toolkit.core.errors import Note
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.checks import check_scenario
-from mi_toolkit.imputation.estimand import fit_request
 from mi_toolkit.imputation.impute import impute, without_draws
 from mi_toolkit.imputation.imputed import Imputed
+from mi_toolkit.imputation.settling import fit_request
 from mi_toolkit.models.base import Request
 from mi_toolkit.models.posterior import Posterior
 from mi_toolkit.pipeline.checks import unused_models
@@ -93,7 +93,7 @@ class Run:
             events=plan.event,
             models=plan.model,
             analyses=plan.analysis,
-            scenarios=plan.scenario,
+            scenarios=tuple(completed.estimand.scenario for completed in self._completed.values()),
             fits=self.fits,
             tables=ResultTables.of(self._frames),
             completed=self._completed,
@@ -141,9 +141,12 @@ def compute(study: Study, jobs: int | None = None, keep: Callable[[Imputed], Non
                 split = subgroups(imputed, analysis, name, alpha=plan.alpha)
                 parts["subgroups"].append(split.to_frame())
                 notes += split.notes
+        for name, table in imputed.tables.items():
+            if name != "chains" or not any(other[table.columns].equals(table) for other in parts[name]):
+                parts[name].append(table.assign(scenario=scenario.name)[["scenario", *table.columns]])
         if imputed.rates is not None:
             parts["rates"].append(imputed.rates_frame())
-        completed[scenario.name] = Completed(estimand, imputed.values[: imputed.datasets].mean(axis=0))
+        completed[scenario.name] = Completed(imputed.estimand, imputed.values[: imputed.datasets].mean(axis=0))
         if keep:
             keep(imputed)
         del imputed

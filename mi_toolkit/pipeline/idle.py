@@ -5,8 +5,6 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from types import SimpleNamespace
 
-import numpy as np
-
 from mi_toolkit.analysis.ancova import Ancova
 from mi_toolkit.core.errors import Note
 from mi_toolkit.core.specification import idle_notes
@@ -16,9 +14,10 @@ from mi_toolkit.data.scales import measure
 from mi_toolkit.data.spec import Data, sources
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.composite import WORST_RANK
-from mi_toolkit.imputation.estimand import Estimand, settle
+from mi_toolkit.imputation.estimand import Estimand
 from mi_toolkit.imputation.handling import missing_reasons
 from mi_toolkit.imputation.idle import idle_scenario_keys
+from mi_toolkit.imputation.settling import settle
 from mi_toolkit.pipeline.direct import direct_trials
 from mi_toolkit.plan import Plan, Settings
 
@@ -26,7 +25,7 @@ from mi_toolkit.plan import Plan, Settings
 def idle_keys(plan: Plan, trial: Trial, templates: Path | None) -> list[Note]:
     """For a plan that has passed its checks, so that the covariates in use are known."""
     exact = "conditional means draw nothing" * (not plan.method.bayesian)
-    estimands = {one.name: settle(trial, one, plan.model_of(one).law) for one in plan.scenario}
+    estimands = {one.name: settle(trial, one, plan.model_of(one)) for one in plan.scenario}
     single = "no scenario draws a value" * all(estimand.single for estimand in estimands.values())
     reasons = {"imputations": exact or single, "inference": single}
     notes = [*idle_notes("The plan", plan, Settings(seed=0), reasons), *_data(plan, trial, estimands)]
@@ -37,14 +36,15 @@ def idle_keys(plan: Plan, trial: Trial, templates: Path | None) -> list[Note]:
         if own and all(estimands[scenario.name].single for scenario in own):
             notes.append(Note(f"Model {model.name} is not fitted, because its scenarios draw no value."))
             continue
-        view = trial.without(np.any([estimands[one.name].imputed for one in own] or [~trial.observed], axis=0))
-        reasons = model.idle(view, fits) | dict.fromkeys(("chains", "burn_in", "thin"), exact)
+        views = [estimands[one.name].modelled(trial, model) for one in own if not estimands[one.name].single] or [trial]
+        reasons = _in_all([model.idle(view, fits) for view in views]) | dict.fromkeys(
+            ("chains", "burn_in", "thin") if exact else (), exact
+        )
         notes += idle_notes(f"Model {model.name}", model, type(model)(), reasons)
     for analysis in plan.analysis:
         views = [*direct_trials(plan, trial, analysis, estimands).values()] or [trial]
         used = [estimands[scenario.name] for scenario in plan.scenario if analysis.applies_to(scenario)]
-        reasons = analysis.idle(views[0])
-        reasons = {key: text for key, text in reasons.items() if all(analysis.idle(view)[key] for view in views[1:])}
+        reasons = _in_all([analysis.idle(view) for view in views])
         if any(estimand.absent.any() for estimand in used):
             reasons.pop("denominator_df", "")
         if used and all(estimand.single for estimand in used):
@@ -77,6 +77,10 @@ def idle_keys(plan: Plan, trial: Trial, templates: Path | None) -> list[Note]:
     if templates and not any((TEMPLATES / path.name).is_file() for path in templates.iterdir()):
         notes.append(Note("[report]: templates does nothing, because no file in it is named as one of ours."))
     return notes
+
+
+def _in_all(reasons: list[dict[str, str]]) -> dict[str, str]:
+    return {key: text for key, text in reasons[0].items() if all(other.get(key) for other in reasons)}
 
 
 def _events(plan: Plan, trial: Trial) -> Iterator[Note]:
@@ -117,7 +121,9 @@ def _data(plan: Plan, trial: Trial, estimands: Mapping[str, Estimand]) -> Iterat
             yield Note(
                 f"[data]: {key} does nothing to the results for {name}, which is in no term of a model or analysis."
             )
-    for name in spec.fill_missing:
+    if spec.fill_missing == "impute" and not trial.columns.to_impute:
+        yield Note("[data]: fill_missing does nothing, because no covariate in use is missing.")
+    for name in spec.fills:
         if name.casefold() not in used or trial.columns.resolve(name, "fill_missing") not in trial.columns.filled:
             cause = "is never missing" if name.casefold() in used else "no model or analysis uses"
             yield Note(f"[data]: fill_missing does nothing to the results for {name}, which {cause}.")

@@ -17,12 +17,18 @@ FILES = ("report.html", "tables.rtf", "tables.xlsx")
 def sections(findings: Findings) -> dict[str, list[Table]]:
     data = findings.trial
     settled = {name: completed.estimand for name, completed in findings.completed.items()}
-    described = [trial.disposition(data), trial.patterns(data), *estimands.described(data, findings.scenarios, settled)]
+    described = [trial.disposition(data), trial.patterns(data), *estimands.described(data, settled)]
     makers = {
         "Results": (results.main_tables, results.subgroups, results.by_visit, results.variance, models.rates),
         "Tipping points": (tipping.points, tipping.grids),
         "Data": (lambda _: described, lambda _: [trial.observed(data, findings.options.style("observed").decimals)]),
-        "Models": (models.diagnostics, models.model_comparison, models.own_tables, models.posterior),
+        "Models": (
+            lambda _: models.donors(findings.tables.donors, str(data.spec.outcome)),
+            models.diagnostics,
+            models.model_comparison,
+            models.own_tables,
+            models.posterior,
+        ),
     }
     made = {name: [table for make in group for table in make(findings)] for name, group in makers.items()}
     totals = Counter(table.key for tables in made.values() for table in tables)

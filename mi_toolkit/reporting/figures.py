@@ -37,7 +37,7 @@ Drawn = tuple[str, str, str, Figure]
 def draw_figures(findings: Findings, folder: Path) -> list[Picture]:
     pictures, seen = [], Counter[str]()
     with drawing():
-        for draw in (forests, profiles, tipping, patterns, traces):
+        for draw in (forests, profiles, tipping, patterns, traces, chains):
             for stem, section, caption, figure in draw(findings):
                 seen[stem] += 1
                 pictures.append(save(figure, folder / f"{stem}-{seen[stem]}.png", section, caption))
@@ -216,16 +216,35 @@ def patterns(findings: Findings) -> Iterator[Drawn]:
 
 
 def traces(findings: Findings) -> Iterator[Drawn]:
-    for fit, scenarios in findings.fits.items() if findings.inference.bayesian else ():
+    for fit, scenarios in findings.sampled.items() if findings.inference.bayesian else ():
         slowest, draws = fit.to_frame().nsmallest(4, "ess"), fit.draws_frame()
         figure, axes = panels(len(slowest), 1.5, across=2, sharex=True)
         for axis, row in zip(axes, slowest.itertuples(), strict=True):
-            chains = draws[row.parameter].unstack("chain").iloc[:: -(-fit.schedule.kept // 500)]
-            for chain, style in zip(chains, series_styles(), strict=False):
-                axis.plot(chains[chain], color=style["color"], linewidth=0.4)
+            kept = draws[row.parameter].unstack("chain").iloc[:: -(-fit.schedule.kept // 500)]
+            for chain, style in zip(kept, series_styles(), strict=False):
+                axis.plot(kept[chain], color=style["color"], linewidth=0.4)
             axis.set_title(wrapped(f"{row.parameter} (R-hat {rounded(row.rhat, 3)})", 55))
         caption = (
             f"Traces of the slowest parameters of {fit_name(fit.model.name, '; '.join(scenarios))}: the kept draws, "
             "with a shade for each chain."
         )
         yield "traces", "Models", caption, figure
+
+
+def chains(findings: Findings) -> Iterator[Drawn]:
+    """Of the chained models, for the last six series."""
+    for scenario, rows in (
+        () if findings.tables.chains is None else findings.tables.chains.groupby("scenario", sort=False)
+    ):
+        series = list(rows.groupby("series", sort=False))[-6:]
+        figure, axes = panels(len(series), 1.5, across=2)
+        for axis, (name, own) in zip(axes, series, strict=True):
+            for (_, chain), style in zip(own.groupby("chain"), series_styles(), strict=False):
+                axis.plot(chain["iteration"], chain["value"], color=style["color"], linewidth=0.6)
+            axis.set_title(wrapped(name, 55))
+            axis.xaxis.set_major_locator(MaxNLocator(integer=True))
+        caption = (
+            f"The chains of {scenario} by iteration, up to the fifth imputation. After the first iterations they "
+            f"should show no trend, and several chains should overlap."
+        )
+        yield "chains", "Models", caption, figure

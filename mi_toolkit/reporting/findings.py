@@ -24,7 +24,7 @@ Decimals = Annotated[Whole, Field(ge=0, le=12)]
 TableKey = Literal[
     "results", "tipping_points", "tipping", "subgroups", "visits", "variance", "rates", "disposition", "patterns",
     "events", "after_events", "accounting", "estimands", "observed", "diagnostics", "model_comparison", "posterior",
-    "fit_check", "inclusion", "visited_models",
+    "donors", "fit_check", "inclusion", "visited_models",
 ]  # fmt: skip
 
 
@@ -71,6 +71,8 @@ class ResultTables:
     tipping_points: pd.DataFrame | None = None
     rates: pd.DataFrame | None = None
     model_comparison: pd.DataFrame | None = None
+    donors: pd.DataFrame | None = None
+    chains: pd.DataFrame | None = None
 
     @classmethod
     def of(cls, frames: Mapping[str, pd.DataFrame]) -> "ResultTables":
@@ -104,6 +106,11 @@ class Findings:
     completed: dict[str, Completed]
     direct: dict[tuple[str, str], Trial]
     notes: tuple[Note, ...]
+
+    @property
+    def sampled(self) -> dict[Posterior, list[str]]:
+        """The fits that have parameters to report."""
+        return {fit: names for fit, names in self.fits.items() if fit.model.sampled}
 
     @property
     def outcome(self) -> str:

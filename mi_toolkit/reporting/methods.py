@@ -56,6 +56,8 @@ def methods(findings: Findings) -> list[str]:
         shifted = any(s.delta or s.name in tipped_scenarios for s in findings.scenarios if s.model == model.name)
         use += f" A delta was {delta_unit(findings, model)}." * shifted
         paragraphs.append(f"The imputation model {model.name} was {model.describe(trial.modelled())}. {fitting} {use}")
+    if filled := list(trial.columns.to_impute):
+        paragraphs[-1] += f" Missing values of {joined(filled)} were imputed with the outcomes."
     if bounds := trial.spec.bounds:
         ends = [f"{word} {end:g}" for word, end in (("least", bounds.lower), ("most", bounds.upper)) if end is not None]
         derived = trial.spec.baseline and measure(trial.spec) != "value"
@@ -68,6 +70,10 @@ def methods(findings: Findings) -> list[str]:
             f" Imputed values, with any delta, were drawn from the distribution truncated so that {bounded}"
             f" was at {' and at '.join(ends)}."
         )
+        if not all(model.sampled for model in findings.models):
+            paragraphs[-1] += (
+                " In chained regressions a delta was added after that, and the sum was cut off at the bounds."
+            )
     if trial.spec.round_to:
         paragraphs[-1] += f" Imputed values were rounded to multiples of {trial.spec.round_to:g}."
     paragraphs.append(" ".join(f"The analysis {a.name} was {a.describe(trial)}." for a in findings.analyses))

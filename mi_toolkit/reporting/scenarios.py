@@ -1,7 +1,5 @@
 """A scenario in the words of a statistical analysis plan."""
 
-import itertools
-
 from mi_toolkit.core.errors import joined
 from mi_toolkit.core.labels import in_prose, label, natural
 from mi_toolkit.data.spec import GAP
@@ -9,7 +7,7 @@ from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.composite import WORDS
 from mi_toolkit.imputation.handling import missing_reasons, of_one_value, rule_for
 from mi_toolkit.imputation.scenario import COMPOSITE, HYPOTHETICAL, Handling, Scenario
-from mi_toolkit.imputation.strategies import MAR, STRATEGIES
+from mi_toolkit.imputation.strategies import MAR, strategy_of
 
 EVENTS_FROM = {
     "dates": "An event affects the outcomes assessed after its date, and the missed visits planned after it. A dropout "
@@ -25,11 +23,11 @@ def _value_words(value: float | str | None, only_missing: bool | None) -> str:
     return words + " where nothing was observed" * bool(only_missing)
 
 
-def _describe_entry(word: str, entry: Handling) -> str:
-    strategy = entry.strategy or (MAR.name if entry.handling == HYPOTHETICAL else "")
+def _describe_entry(scenario: Scenario, word: str, entry: Handling) -> str:
+    strategy = scenario.strategy_in(entry) or (MAR if entry.handling == HYPOTHETICAL else None)
     parts = [
         (entry.handling or "").replace("-", " "),
-        STRATEGIES[strategy].words if strategy else "",
+        strategy.words if strategy else "",
         _value_words(entry.value, entry.only_missing) if entry.value is not None else "",
     ]
     return f"for {word}, {', '.join(filter(None, parts)) or 'the same'}"
@@ -45,9 +43,9 @@ def handled_events(trial: Trial, scenario: Scenario) -> list[list[str]]:
             words = _value_words(rule.value, rule.only_missing) if rule.handling == COMPOSITE else rule.strategy.words
             rows.append([name + f": {reason}" * bool(reason), rule.handling.replace("-", " "), words])
     for word in missing_reasons(trial):
-        if word in scenario.on and word not in events.kinds and (strategy := of_one_value(scenario.on[word])):
+        if word in scenario.on and word not in events.kinds and (strategy := of_one_value(scenario, scenario.on[word])):
             rows.append([f"a visit missed for: {word}", "", strategy.words])
-    own = of_one_value(scenario.on[GAP]) if GAP in scenario.on else None
+    own = of_one_value(scenario, scenario.on[GAP]) if GAP in scenario.on else None
     rows.append(
         ["a missed visit with no event", "", (own or (scenario.main if scenario.main.everywhere else MAR)).words]
     )
@@ -55,8 +53,10 @@ def handled_events(trial: Trial, scenario: Scenario) -> list[list[str]]:
 
 
 def describe_scenario(scenario: Scenario) -> str:
-    exceptions = (f"{STRATEGIES[name].words} after {reason}" for reason, name in scenario.by_reason.items())
-    parts = [scenario.main.words, *exceptions, *itertools.starmap(_describe_entry, scenario.on.items())]
+    exceptions = (
+        f"{strategy_of(name, scenario.donors).words} after {reason}" for reason, name in scenario.by_reason.items()
+    )
+    parts = [scenario.main.words, *exceptions, *(_describe_entry(scenario, *item) for item in scenario.on.items())]
     if any(strategy.shifted for strategy in scenario.named):
         parts.append(f"the shift after an event in each arm is {scenario.retrieved}")
     for arm, tilt in scenario.tilt.items():

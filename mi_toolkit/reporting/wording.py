@@ -153,7 +153,7 @@ def tipping_places(findings: Findings, points: pd.DataFrame) -> int:
 
 
 def delta_unit(findings: Findings, model: Model) -> str:
-    if model.law is not GaussianLaw:
+    if model.law is not GaussianLaw and findings.trial.levels:
         return "in log odds"
     if findings.trial.spec.logs_outcome:
         return "the logarithm of a ratio"

@@ -39,7 +39,8 @@ class Subgroups:
 
 def levels_of(trial: Trial, name: str) -> dict[str, Mask]:
     """The subjects at each level, which must have every arm."""
-    covariate = trial.columns.covariate(name, "subgroups")
+    with trial.columns.complete_for("subgroups"):
+        covariate = trial.columns.covariate(name, "subgroups")
     values = np.unique(covariate.values)
     limits.LEVELS.check(len(values), f"The subgroups of {name} have", "Group its values first.")
     if covariate.varies or len(values) < 2:
@@ -97,7 +98,7 @@ def pooling_warnings(imputed: Imputed, by: str) -> list[Note]:
             f"those subgroups together. {model.crossing_terms(trial, covariate.name)}{f' Also {classed}.' * line}"
         )
         notes.append(warning(text))
-    elif line:
+    elif line and covariate.name.casefold() not in map(str.casefold, model.apart):
         raise InputError(
             f'subgroups takes {covariate.name} as a class, but the model "{model.name}" fits the treatment effect as a '
             f"straight line in it. To give each level its own, {classed}."
@@ -125,10 +126,12 @@ def subgroups(imputed: Imputed, analysis: Analysis, by: str, *, alpha: float = 0
     problems.raise_any()
     tested = [bool(row.versus) and row.parameter in analysis.nulls(imputed.trial) for row in estimates[0].parameters]
     interaction = [_interaction(estimates, index) if wanted else np.nan for index, wanted in enumerate(tested)]
+    labels = [row.visit for row in estimates[0].parameters]
+    present = np.array([analysis.counted(imputed.trial, imputed.estimand, label) for label in labels])
     frames = [
         pool(item, alpha=alpha)
         .to_frame()
-        .assign(subgroup=by, level=level, subjects=members.sum(), p_interaction=interaction)
+        .assign(subgroup=by, level=level, subjects=present[:, members].sum(axis=1), p_interaction=interaction)
         for item, (level, members) in zip(estimates, levels.items(), strict=True)
     ]
     notes = [

@@ -15,10 +15,10 @@ from mi_toolkit.core.arrays import Floats, batches
 from mi_toolkit.core.errors import InputError, Note, warning
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.checks import check_scenario
-from mi_toolkit.imputation.estimand import fit_request, settle
 from mi_toolkit.imputation.impute import assemble, impute, imputer_for
 from mi_toolkit.imputation.imputed import Imputed
 from mi_toolkit.imputation.scenario import Scenario
+from mi_toolkit.imputation.settling import fit_request, settle
 from mi_toolkit.models.base import Model
 from mi_toolkit.models.posterior import Posterior
 from mi_toolkit.pooling.pooled import result_columns
@@ -69,10 +69,7 @@ def run_tipping(
     trial, grids, points = posterior.trial.whole, [], []
     refuse_single(trial, posterior.model, scenario)
     notes: list[Note] = []
-    if not analysis.spans_visits:
-        analysis = dataclasses.replace(
-            analysis, visits=(spec.visit or trial.visits[analysis.visit_indices(trial)[-1]],)
-        )
+    analysis = at_tipped_visit(trial, analysis, spec)
     if spec.tilts and scenario.main.nonignorable:
         scenario = dataclasses.replace(scenario, tilt=posterior.model.tilts(trial.arms) | scenario.tilt)
     for arm, (own, reference) in spec.grids(trial, scenario).items():
@@ -97,7 +94,7 @@ def run_tipping(
         )
         grids.append(frame.assign(varied=spec.varied))
         points.append(tipping_points(surface, halvings, grid, columns, alpha).assign(varied=spec.varied))
-    notes = unreached(trial, posterior.model, scenario, spec) + notes
+    notes = unreached(trial, posterior.model, scenario, spec, analysis) + notes
     return TippingResult(
         pd.concat(grids, ignore_index=True), pd.concat(points, ignore_index=True), tuple(dict.fromkeys(notes))
     )
@@ -108,18 +105,21 @@ def refuse_single(trial: Trial, model: Model, scenario: Scenario) -> None:
         raise InputError(f'scenario "{scenario.name}" draws no value, so it has nothing to tip. Name one that imputes.')
 
 
-def unreached(trial: Trial, model: Model, scenario: Scenario, spec: Tipping) -> list[Note]:
+def at_tipped_visit(trial: Trial, analysis: Analysis, spec: Tipping) -> Analysis:
+    return analysis.at(trial, spec.visit or analysis.labels(trial)[-1])
+
+
+def unreached(trial: Trial, model: Model, scenario: Scenario, spec: Tipping, analysis: Analysis) -> list[Note]:
     """An axis along which nothing changes would read as a result that no delta or tilt can tip."""
     faults = []
     for arm in (arm for arm, values in (spec.deltas or spec.tilts).items() if expand(values).any()):
         if spec.tilts:
-            faults += model.tilt_notes(settle(trial, scenario, model.law).view(trial), trial.arms.index(arm))
-        elif (
-            not (tried := settle(trial, dataclasses.replace(scenario, delta={arm: (1.0,)}), model.law))
-            .deltas[tried.drawn]
-            .any()
-        ):
-            faults.append(f'a delta in "{arm}" reaches no imputed value, so it changes nothing.')
+            faults += model.tilt_notes(settle(trial, scenario, model).view(trial), trial.arms.index(arm))
+            continue
+        shifted = settle(trial, dataclasses.replace(scenario, delta={arm: (1.0,)}), model).shifted_visits()
+        if not shifted[analysis.visit_indices(trial)].any():
+            there = f" where {analysis.name} is tipped" * bool(shifted.any())
+            faults.append(f'a delta in "{arm}" reaches no imputed value{there}, so it changes nothing.')
     return [warning(f"Tipping {scenario.name}: {fault}") for fault in faults]
 
 
@@ -176,10 +176,10 @@ def _with_deltas(
     """The imputations at any point, and whether they are linear in it."""
     imputer = imputer_for(posterior, at(np.zeros(2)))
     base = imputer.estimand.deltas
-    units = [settle(posterior.trial, at(scale * unit), posterior.model.law).deltas - base for unit in np.eye(2)]
+    units = [settle(posterior.trial, at(scale * unit), posterior.model).deltas - base for unit in np.eye(2)]
     values = imputer.family(base, np.array(units))
     plain = assemble(imputer, values(np.zeros(2)), [])
-    return lambda point: plain.with_values(values(point / scale)), imputer.linear
+    return lambda point: plain.with_values(values(point / scale), imputer.covariates), imputer.linear
 
 
 def _with_tilts(

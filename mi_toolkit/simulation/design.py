@@ -264,6 +264,10 @@ def parse_design(
         notes.append(Note(f"The simulation does not use the plan's {joined(unused)}."))
     if notes is not None:
         notes += _idle_keys(design)
+    for model in (model for model in plan.model if model.measures):
+        raise InputError(
+            f'the model "{model.name}" has auxiliary measures, which a design cannot simulate. Remove them.'
+        )
     simulated = [name for arm in design.arm for name in design.processes(arm)]
     for name in (event.name for event in plan.event if event.name not in simulated):
         raise InputError(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mi_toolkit.analysis.estimates import Estimates
-from mi_toolkit.imputation.estimand import settle
+from mi_toolkit.imputation.estimand import define
 from mi_toolkit.imputation.handling import Course
 from mi_toolkit.imputation.imputed import Imputed
 from mi_toolkit.imputation.scenario import AT_RANDOM, HYPOTHETICAL, Scenario
@@ -29,7 +29,7 @@ def _what_happens(generator: Generator, parts: list[Subjects], scenario: Scenari
         rows = slice(first, first := first + len(part.seen))
         before = [((course.name[rows] == name) & real[rows]).any(axis=1) for name in generator.design.processes(arm)]
         counted.append((part.event < start[rows, None]) | np.column_stack(before))
-    estimand, outcome = settle(trial, scenario), generator.outcomes(parts, counted)
+    estimand, outcome = define(trial, scenario), generator.outcomes(parts, counted)
     values = outcome[None, estimand.imputed]
     return Imputed(estimand.view(trial), scenario, values.view(), settled=estimand).with_values(values)
 

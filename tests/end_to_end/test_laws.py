@@ -129,7 +129,7 @@ def same_outputs(first, second):
 
 # These only forbid something, or say where the data are.
 GUARDS = {"min_retrieved", "ignorable", "reason", "scale", "name", "better", "analyses", "baseline", "outcome_is"}
-GUARDS |= {"date", "start", "visit_days", "date_order", "partial_dates", "where"}
+GUARDS |= {"date", "start", "visit_days", "date_order", "partial_dates", "where", "needed_visits"}
 
 
 def optional_keys(keys):

@@ -263,9 +263,11 @@ def advance(
     units: Floats,
     shown: Floats,
     tries: int,
+    trace: Floats,
 ) -> tuple[int, int]:
     """Iterate, and then write one imputation. A chain that `resumes` after one begins with a P-step.
 
+    The rows of `trace`, if it has any, get the means of the iterations.
     Returns the variable that became singular and the one that stayed out of bounds, or -1.
     """
     size = len(mean)
@@ -283,4 +285,6 @@ def advance(
             _full_p_step(stream, sums[size], mean, root)
         if _first_singular(root) >= 0:
             return _first_singular(root), -1
+        if 0 <= iteration < len(trace):
+            copy(mean, trace[iteration])
     return -1, _i_step(stream, values, patterns, mean, _precisions(root), room, units, shown, tries)

@@ -2,8 +2,8 @@
 
 import math
 
-from mi_toolkit.core.arrays import Floats
-from mi_toolkit.core.compiled import kernel
+from mi_toolkit.core.arrays import Floats, Mask
+from mi_toolkit.core.compiled import compiled, kernel
 
 # A variable's units are one row of numbers.
 MEAN, SD, ROUND, MINIMUM, MAXIMUM, TRANSFORM, CONSTANT, POWER = range(8)
@@ -28,6 +28,29 @@ def transformed(units: Floats, y: float) -> float:
     if y + c > 0 and power * math.log(y + c) > 700:
         return math.nan
     return (math.pow(y + c, power) - 1) / power if kind == _BOXCOX else math.pow(y + c, power)
+
+
+@kernel
+def standardize(values: Floats, units: Floats) -> None:
+    """In place, by the mean and standard deviation of those that are not NaN, which go into `units`."""
+    count, total, squares, least, most = 0, 0.0, 0.0, math.inf, -math.inf
+    for value in values:
+        if not math.isnan(value):
+            count, total, least, most = count + 1, total + value, min(least, value), max(most, value)
+    units[MEAN] = total / count if least < most else most if count else 0.0
+    for value in values:
+        if not math.isnan(value):
+            squares += (value - units[MEAN]) * (value - units[MEAN])
+    units[SD] = math.sqrt(squares / (count - 1)) if least < most else 1.0
+    for row in range(len(values)):
+        values[row] = (values[row] - units[MEAN]) / units[SD]
+
+
+@compiled
+def standardize_each(values: Floats, continuous: Mask, units: Floats) -> None:
+    for variable in range(len(continuous)):
+        if continuous[variable]:
+            standardize(values[variable], units[variable])
 
 
 @kernel

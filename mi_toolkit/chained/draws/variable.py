@@ -9,7 +9,7 @@ from mi_toolkit.chained.draws.discriminant import draw_discriminant
 from mi_toolkit.chained.draws.logistic import draw_logistic, probabilities
 from mi_toolkit.chained.draws.outcome import DONE, OUT_OF_BOUNDS, OUT_OF_DOMAIN, TOO_FEW
 from mi_toolkit.chained.draws.regression import draw_regression, match, predict
-from mi_toolkit.chained.draws.stream import category, normal
+from mi_toolkit.chained.draws.stream import MODULUS, category, normal
 from mi_toolkit.chained.draws.units import allowed, original, rounded, standardized
 from mi_toolkit.core.arrays import Floats, Ints
 from mi_toolkit.core.compiled import compiled, kernel
@@ -33,6 +33,8 @@ class Step(NamedTuple):
     levels: Ints  # of a class variable, in the model's order
     scale: Floats  # for each row to impute
     shift: Floats  # rows to impute x levels, or x 1
+    latent: Floats  # for each row to impute, a shift of all its cumulative log odds toward the later levels
+    margins: Floats  # rows to impute x (levels - 1, or none): how far past each threshold its latent value fell
 
 
 @kernel
@@ -59,6 +61,9 @@ def _response(table: Table, step: Step) -> Floats:
         for place in range(len(step.levels)):
             if step.levels[place] == value:
                 y[i] = place
+                break
+            if place == 0 or step.levels[place] < value:  # A filled value may have a level that no observed one has.
+                y[i] = place
     return y
 
 
@@ -75,6 +80,24 @@ def _store(table: Table, step: Step, index: int, y: float) -> bool:
 def _choose(stream: Ints, table: Table, step: Step, index: int, chances: Floats) -> None:
     row = step.rows[step.fitted + index]
     table.shown[step.variable, row] = table.values[step.variable, row] = step.levels[category(stream, chances)]
+
+
+@kernel
+def _shift_cumulative(chances: Floats, shift: float) -> None:
+    below, shifted_below = 0.0, 0.0
+    for level in range(len(chances)):
+        below = min(1.0, below + chances[level]) if level < len(chances) - 1 else 1.0
+        shifted = below / (below + (1 - below) * math.exp(min(shift, 700.0))) if below > 0 else 0.0
+        chances[level], shifted_below = shifted - shifted_below, shifted
+
+
+@kernel
+def _margins(chances: Floats, drawn: float, margins: Floats) -> None:
+    for level in range(len(margins)):
+        below, above = 0.0, 0.0
+        for other in range(len(chances)):
+            below, above = below + chances[other] * (other <= level), above + chances[other] * (other > level)
+        margins[level] = math.log(max(drawn * above, 1e-300)) - math.log(max((1 - drawn) * below, 1e-300))
 
 
 @compiled
@@ -120,7 +143,11 @@ def logistic(stream: Ints, table: Table, step: Step, parameters: Floats, cumulat
         probabilities(design, step.fitted + index, parameters, cumulative, chances)
         for level in range(len(chances)):
             chances[level] *= math.exp(step.shift[index, level])
+        if step.latent[index] != 0:
+            _shift_cumulative(chances, step.latent[index])
         _choose(stream, table, step, index, chances)
+        if step.margins.shape[1]:
+            _margins(chances, stream[0] / MODULUS, step.margins[index])
     return outcome
 
 

@@ -2,8 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 
 from mi_toolkit.core.arrays import Floats
 from mi_toolkit.core.errors import Note
@@ -13,17 +15,22 @@ from mi_toolkit.imputation.estimand import Estimand
 from mi_toolkit.imputation.scenario import Scenario
 from mi_toolkit.imputation.strategies import MAR
 from mi_toolkit.imputation.strategies.record import Strategy
+from mi_toolkit.models.base import Model
 from mi_toolkit.models.posterior import Posterior
 
 
 class Imputer(ABC):
+    by_value: ClassVar[bool] = False  # Whether it follows the strategy of each value, and not only of each subject.
+
     def __init__(self, posterior: Posterior, scenario: Scenario, estimand: Estimand) -> None:
         self.posterior, self.scenario, self.estimand = posterior, scenario, estimand
         self.trial, self.missing = posterior.trial, estimand.imputed
+        self.covariates: dict[str, Floats] = {}  # Those that the last `values` imputed too: imputations x subjects.
 
     @classmethod
-    def check(cls, trial: Trial, scenario: Scenario) -> None:
-        """Refuse, before any fit, what this kind of law cannot do."""
+    def check(cls, trial: Trial, model: Model, estimand: Estimand) -> list[Note]:
+        """Refuse, before any fit, what this kind of law cannot do. Returns what a run is sure to say."""
+        return []
 
     def strategy(self, subject: int) -> Strategy:
         """From the subject's `start` on. The reference arm has no other arm to turn to."""
@@ -46,6 +53,10 @@ class Imputer(ABC):
     def rates(self) -> Floats | None:
         """Draws x arms x visits: the scenario's probability of the event, if the law gives it exactly."""
         return None
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """About the last `values`, by the name of their file."""
+        return {}
 
     @abstractmethod
     def values(self, deltas: Floats, notes: list[Note]) -> Floats:

@@ -9,23 +9,25 @@ import numpy as np
 
 from mi_toolkit.core import progress
 from mi_toolkit.core.arrays import Floats, Ints, Mask, batches
-from mi_toolkit.core.errors import InputError, Note
+from mi_toolkit.core.errors import Note
 from mi_toolkit.data.scales import logarithm
 from mi_toolkit.data.trial import Trial
+from mi_toolkit.imputation.estimand import Estimand
 from mi_toolkit.imputation.imputers.base import Imputer
 from mi_toolkit.imputation.imputers.conditional import draw_missing
 from mi_toolkit.imputation.imputers.latent import draw_latent
-from mi_toolkit.imputation.scenario import Scenario
+from mi_toolkit.imputation.imputers.limits import check_rounding, to_own_scale
 from mi_toolkit.imputation.strategies.gaussian import Moments
 from mi_toolkit.imputation.strategies.record import Joint, Strategy
+from mi_toolkit.models.base import Model
 from mi_toolkit.models.laws import GaussianLaw
 
 
 class GaussianImputer(Imputer):
     @classmethod
-    def check(cls, trial: Trial, scenario: Scenario) -> None:
-        if step := trial.spec.round_to:
-            _rounding_range(step, _possible(trial)[~trial.observed.all(axis=1)])
+    def check(cls, trial: Trial, model: Model, estimand: Estimand) -> list[Note]:
+        check_rounding(estimand.view(trial))
+        return []
 
     @property
     def law(self) -> GaussianLaw:
@@ -92,12 +94,8 @@ class GaussianImputer(Imputer):
         if (cutpoints := self.law.cutpoints) is not None:
             for draws in batches(len(values), len(visits) * cutpoints.shape[2]):
                 values[draws] = (values[draws, :, None] > cutpoints[draws, visits, 1:-1]).sum(axis=2)
-        if self.trial.spec.logs_outcome:
-            np.exp(values.clip(-700, 700, out=values), out=values)
-            if self.trial.spec.bounds:  # Against rounding error.
-                values.clip(*_possible(self.trial)[subjects].T, out=values)
+        to_own_scale(self.trial, values, subjects)
         if step := self.trial.spec.round_to:
-            _round(values, step, _possible(self.trial)[subjects])
             notes.append(Note(f"{values.size:,} imputed values are rounded to multiples of {step:g}."))
         return values
 
@@ -168,26 +166,3 @@ class GaussianImputer(Imputer):
 
 def _rule(strategy: Strategy) -> Joint:
     return cast(Joint, strategy.rules[GaussianLaw])
-
-
-def _possible(trial: Trial) -> Floats:
-    """Subjects x 2: the bounds on the outcome's own scale. What has a logarithm is not rounded to zero."""
-    lower, upper = trial.whole.bounds()
-    return np.column_stack(
-        [np.maximum(lower, (trial.spec.round_to or 0) / 2) if trial.spec.logs_outcome else lower, upper]
-    )
-
-
-def _rounding_range(step: float, bounds: Floats) -> tuple[Floats, Floats]:
-    lowest, highest = np.ceil(bounds[:, 0] / step - 1e-9), np.floor(bounds[:, 1] / step + 1e-9)
-    if (lowest > highest).any():
-        raise InputError(f"No multiple of round_to = {step:g} lies within the bounds. Use a smaller one.")
-    return lowest, highest
-
-
-def _round(values: Floats, step: float, bounds: Floats) -> None:
-    """To the nearest multiple of `step` inside each cell's bounds."""
-    lowest, highest = _rounding_range(step, bounds)
-    decimals = len(np.format_float_positional(step).partition(".")[2])
-    for draws in batches(*values.shape):
-        values[draws] = np.round(np.clip(np.rint(values[draws] / step), lowest, highest) * step, decimals) + 0.0

@@ -13,9 +13,10 @@ from mi_toolkit.core.errors import InputError, Note
 from mi_toolkit.core.linalg import add_multiple, cholesky, copy, dot, solve_lower, solve_upper
 from mi_toolkit.core.logistic import expit, softplus
 from mi_toolkit.data.trial import Trial
+from mi_toolkit.imputation.estimand import Estimand
 from mi_toolkit.imputation.imputers.base import Imputer
-from mi_toolkit.imputation.scenario import Scenario
 from mi_toolkit.imputation.strategies.record import Switch
+from mi_toolkit.models.base import Model
 from mi_toolkit.models.laws import RandomEffectsLaw
 
 
@@ -70,9 +71,10 @@ class RandomEffectsImputer(Imputer):
     subject had always been in the reference arm. Given them the visits are independent, so no delta carries."""
 
     @classmethod
-    def check(cls, trial: Trial, scenario: Scenario) -> None:
-        if scenario.delta_mode == "sequential":
+    def check(cls, trial: Trial, model: Model, estimand: Estimand) -> list[Note]:
+        if estimand.scenario.delta_mode == "sequential":
             raise InputError("in this model no delta carries into later visits. Remove delta_mode, or use delta_lags.")
+        return []
 
     @cached_property
     def latent(self) -> Floats:

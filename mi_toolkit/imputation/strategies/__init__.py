@@ -1,19 +1,29 @@
 """The one table of strategies. Other code asks a strategy's record, and never compares its name."""
 
+import dataclasses
+import functools
+
 from mi_toolkit.core.registry import Registry
 from mi_toolkit.imputation.strategies import carried, gaussian
-from mi_toolkit.imputation.strategies.record import Joint, Strategy, Switch
-from mi_toolkit.models.laws import GaussianLaw, Law, RandomEffectsLaw, TransitionLaw
+from mi_toolkit.imputation.strategies.donors import Donors
+from mi_toolkit.imputation.strategies.record import Joint, Lend, Rule, Strategy, Switch
+from mi_toolkit.models.laws import FCSLaw, GaussianLaw, Law, MonotoneLaw, RandomEffectsLaw, TransitionLaw
 
-_OWN_ARM: dict[type[Law], Joint | Switch] = {
+_OWN_ARM: dict[type[Law], Rule] = {
     GaussianLaw: Joint(gaussian.missing_at_random),
     TransitionLaw: Switch(),
     RandomEffectsLaw: Switch(),
+    MonotoneLaw: Lend(as_proc_mi=True),
+    FCSLaw: Lend(as_proc_mi=True),
 }
+CHAINED = MonotoneLaw, FCSLaw
+_REFERENCE = Donors(arm="reference")
 
 MAR = Strategy("mar", "missing at random", _OWN_ARM, keeps_later_outcomes=True)
 # It is the MAR draw, from a law that holds the missingness.
 MNAR = Strategy("mnar", "the model's own nonignorable mechanism", _OWN_ARM, everywhere=True, nonignorable=True)
+
+DONORS = Strategy("donors", "the regression of donors", dict.fromkeys(CHAINED, Lend()), keeps_later_outcomes=True)
 
 _BUILT_IN = [
     MAR,
@@ -36,6 +46,8 @@ _BUILT_IN = [
             GaussianLaw: Joint(gaussian.copy_reference, gaussian.copy_reference_regression, before=True),
             TransitionLaw: Switch(after=True),
             RandomEffectsLaw: Switch(after=True, before=True),
+            MonotoneLaw: Lend(_REFERENCE, as_proc_mi=True),
+            FCSLaw: Lend(_REFERENCE, as_proc_mi=True, before=True),
         },
         reference_based=True,
         equalizes=True,
@@ -64,7 +76,10 @@ _BUILT_IN = [
     Strategy(
         "washout",
         "washout",
-        {GaussianLaw: Joint(gaussian.washout, forgets=True)},
+        {
+            GaussianLaw: Joint(gaussian.washout, forgets=True),
+            **dict.fromkeys(CHAINED, Lend(Donors(arm="reference", history="none"), forgets=True)),
+        },
         reference_based=True,
         equalizes=True,
     ),
@@ -74,7 +89,9 @@ _BUILT_IN = [
         {GaussianLaw: _OWN_ARM[GaussianLaw]},
         keeps_later_outcomes=True,
         shifted=True,
+        instead='strategy = "donors" with donors = { arm = "own", status = "after-event" }',
     ),
+    DONORS,
     MNAR,
     Strategy("nri", "non-responder imputation", _OWN_ARM, everywhere=True, equalizes=True, nonresponse=True),
     Strategy(
@@ -106,3 +123,14 @@ _BUILT_IN = [
     ),
 ]
 STRATEGIES = Registry[Strategy](lambda strategy: strategy.name, _BUILT_IN)
+
+
+@functools.cache
+def strategy_of(name: str, donors: Donors | None = None) -> Strategy:
+    """The record of that name. That of `DONORS` is completed by the plan's."""
+    if STRATEGIES[name] is not DONORS or donors is None:
+        return STRATEGIES[name]
+    rules: dict[type[Law], Rule] = dict.fromkeys(CHAINED, Lend(donors))
+    return dataclasses.replace(
+        DONORS, words=donors.describe(), rules=rules, equalizes=donors.arm == "reference", donors=donors
+    )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from mi_toolkit.core.arrays import Floats
 from mi_toolkit.data.trial import Trial
+from mi_toolkit.imputation.strategies.donors import Donors
 from mi_toolkit.imputation.strategies.gaussian import Moments
 from mi_toolkit.models.laws import Law
 
@@ -31,13 +32,27 @@ class Switch(NamedTuple):
     forgets: bool = False
 
 
+class Lend(NamedTuple):
+    """For a chained law: the `donors` of the regression, or None for the model's own."""
+
+    donors: Donors | None = None
+    as_proc_mi: bool = (
+        False  # As under MNAR MODEL: filled gaps count as observed, and the reference arm follows it too.
+    )
+    before: bool = False
+    forgets: bool = False
+
+
+Rule = Joint | Switch | Lend
+
+
 @dataclass(frozen=True, eq=False)
 class Strategy:
     """`rules` has its function for each kind of law that it applies to."""
 
     name: str
     words: str
-    rules: Mapping[type[Law], Joint | Switch]
+    rules: Mapping[type[Law], Rule]
     aliases: tuple[str, ...] = ()
     keeps_later_outcomes: bool = False  # Those observed after the event stay in the model's fit.
     everywhere: bool = False  # As a scenario's own strategy it covers every missing value, with or without an event.
@@ -49,6 +64,8 @@ class Strategy:
     nonignorable: bool = False  # It imputes from the model's own fit of the missingness.
     nonresponse: bool = False  # Its values are assigned, and not imputed.
     carries: Carry | None = None  # A single imputation, or none: its values follow from the data alone.
+    donors: Donors | None = None  # The plan's, if it has them.
+    instead: str = ""  # What a chained model can do in its place.
     derivation: str = "MI"  # ADaM's DTYPE.
 
     @property

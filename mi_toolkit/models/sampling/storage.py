@@ -1,5 +1,6 @@
 """Posterior draws in a file: numpy's .npz, with no pickle. docs/outputs.md gives the format."""
 
+import dataclasses
 import json
 import os
 import zipfile
@@ -43,9 +44,10 @@ def save_posterior(posterior: Posterior, path: str | os.PathLike[str]) -> None:
     }
     arrays: dict[str, Any] = {
         "description": np.array(json.dumps(description)),
-        "parameters": frame.to_numpy().reshape(*posterior.kept.shape[:2], -1),
+        "parameters": frame.to_numpy().reshape(*posterior.kept.shape[:2], frame.shape[1]),
         "state": posterior.kept,
         "left_out": posterior.left_out,
+        **({} if trial.withheld is None else {"withheld": trial.withheld}),
         "set_aside": trial.whole.observed & ~trial.observed,
         "derived": np.array([covariate.values for covariate in trial.derived]),
     }
@@ -61,6 +63,7 @@ def load_posterior(path: str | os.PathLike[str], trial: Trial) -> Posterior:
             if saved["format_version"] > FORMAT_VERSION:
                 raise InputError(f"{path} has format version {saved['format_version']}. Upgrade mi-toolkit to read it.")
             parameters, kept, left_out, derived = (file[key] for key in ("parameters", "state", "left_out", "derived"))
+            withheld = file.get("withheld")
             set_aside = file["set_aside"] if "set_aside" in file else np.zeros_like(left_out)
         model, schedule = MODELS[saved["model"].pop("kind")](**saved["model"]), Schedule(**saved["schedule"])
     except InputError:
@@ -78,12 +81,13 @@ def load_posterior(path: str | os.PathLike[str], trial: Trial) -> Posterior:
         .modelled()
         .with_derived([Covariate(name, values) for name, values in zip(saved["derived"], derived, strict=True)])
     )
+    trial = trial if withheld is None else dataclasses.replace(trial, withheld=withheld, as_read=trial.whole)
     sampler = model.sampler_for(trial, np.where(left_out, np.nan, trial.outcome))
     retries = tuple(map(Note, saved["retries"]))
     posterior = Posterior(trial, model, saved["draws"], saved["seed"], left_out, sampler, schedule, kept, None, retries)
     if not np.allclose(
         posterior.draws_frame(),
-        parameters.reshape(-1, parameters.shape[2]),
+        parameters.reshape(kept.shape[0] * kept.shape[1], parameters.shape[2]),
         rtol=1e-6,
         atol=0,
         equal_nan=True,

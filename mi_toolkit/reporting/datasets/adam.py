@@ -74,7 +74,7 @@ def ascii_label(text: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """The variables of one dataset. `computed` are those of AVAL, CHG and PCHG that the data lack."""
+    """The variables of one dataset. `computed` are those of AVAL, BASE and CHG that the data lack."""
 
     layout: Layout
     variables: dict[str, Variable]
@@ -85,15 +85,18 @@ class Structure:
     def of(cls, imputed: Imputed) -> "Structure":
         trial, spec = imputed.trial, imputed.trial.spec
         layout = Layout.of(trial, imputed.scenario, imputed.estimand, every_flag=True)
-        frame = layout.shared.assign(**layout.varying(imputed.completed(slice(1))))
+        frame = layout.shared.assign(**imputed.varying(slice(1), layout))
         frame = frame.astype(
             {name: float for name in numeric_codes(trial.columns, frame) if name.upper() not in _TEXTS}
         )
         variables = _required(imputed, layout, frame)
         frame = frame.drop(columns=[name for name in frame if name.upper() in variables])
         variables[NUMBER] = Variable(1.0, "", "Assigned", "The number of the completed dataset, from 1.")
-        outcome, present = str(spec.outcome), {name.upper() for name in frame}
-        with_base, held = not np.isnan(layout.base).all(), next(n for n in MEASURES if MEASURES[n] == measure(spec))
+        outcome, present = str(spec.outcome), {name.upper() for name in frame if name != spec.outcome}
+        with_base, held = (
+            not (trial.levels or np.isnan(layout.base).all()),
+            next(n for n in MEASURES if MEASURES[n] == measure(spec)),
+        )
         if frame[outcome].dtype != float:
             held = "AVALC"
         elif not with_base and not (outcome.upper() == held and "AVAL" in present):
@@ -103,16 +106,20 @@ class Structure:
             variables[name] = Variable(np.nan, "", "Derived", f"From {outcome} and BASE, so that CHG = AVAL - BASE.")
         if with_base and "BASE" not in present:
             variables["BASE"] = Variable(layout.base, "", "Derived", f"{spec.baseline}.")
+            computed.append("BASE")
         names = {outcome: held} | _legal_names([name for name in frame if name != outcome], {held, *variables})
         variables |= {names[name]: _variable(imputed, layout, frame[name]) for name in frame}
         order = dict.fromkeys([*(name for name in STANDARD if name in variables), *variables])
         return cls(layout, {name: variables[name] for name in order}, names, tuple(computed))
 
-    def varying(self, completed: np.ndarray) -> dict[str, Any]:
-        layout, spec = self.layout, self.layout.trial.spec
-        columns = layout.varying(completed)
-        outcome, base = columns[str(spec.outcome)], np.tile(layout.base, len(completed))
-        derived = {name: derive(outcome, base, measure(spec), MEASURES[name]) for name in self.computed}
+    def varying(self, imputed: Imputed, piece: slice) -> dict[str, Any]:
+        spec, columns = imputed.trial.spec, imputed.varying(piece, self.layout)
+        outcome = columns[str(spec.outcome)]
+        base = np.resize(self.layout.baseline(columns), len(outcome))
+        derived = {
+            name: base if name == "BASE" else derive(outcome, base, measure(spec), MEASURES[name])
+            for name in self.computed
+        }
         return {self.names[name]: values for name, values in columns.items() if name in self.names} | derived
 
 
@@ -203,8 +210,8 @@ def write_adam(imputed: Imputed, path: Path) -> pd.DataFrame:
     widths = write_stacked(
         frame,
         labels,
-        imputed.trial.levels,
-        lambda piece: structure.varying(imputed.completed(piece)),
+        imputed.trial,
+        lambda piece: structure.varying(imputed, piece),
         pieces(imputed, path.name),
         path,
         table_name=member,

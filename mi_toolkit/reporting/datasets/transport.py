@@ -68,7 +68,7 @@ def ibm_floats(values: Floats) -> np.ndarray:
     )
 
 
-def _write_first(
+def write_first(
     frame: pd.DataFrame, labels: list[str], path: Path, options: dict[str, Any]
 ) -> tuple[bytes, int, dict[str, int]]:
     """The file of one dataset, where its rows begin, and its columns' widths. A full disk gives an OSError."""
@@ -91,27 +91,32 @@ def write_transport(imputed: Imputed, first: pd.DataFrame, pieces: Iterable[slic
     labels = [FLAG_LABELS.get(column) or imputed.trial.columns.label(column) or column for column in first]
 
     def varying(piece: slice) -> dict[str, Any]:
-        return {names[name]: values for name, values in imputed.layout.varying(imputed.completed(piece)).items()}
+        return {names[name]: values for name, values in imputed.varying(piece).items()}
 
-    write_stacked(first.rename(columns=names), labels, imputed.trial.levels, varying, pieces, path, table_name=MEMBER)
+    write_stacked(first.rename(columns=names), labels, imputed.trial, varying, pieces, path, table_name=MEMBER)
 
 
 def write_stacked(
     first: pd.DataFrame,
     labels: list[str],
-    levels: Sequence[str],
+    trial: Trial,
     varying: Callable[[slice], dict[str, Any]],
     pieces: Iterable[slice],
     path: Path,
     **options: Any,
 ) -> dict[str, int]:
-    """`varying` gives the columns that differ between imputations, whose texts are `levels`. Returns the widths."""
+    """`varying` gives the columns that differ between imputations, with levels as texts. Returns the widths."""
     frame = first.astype({NUMBER: float})
+    classes = [trial.levels, *(trial.columns.used[name].levels for name in trial.columns.to_impute)]
+    levels = {}
     for name, values in varying(slice(1)).items():
-        frame[name] = "x" * max(len(level.encode()) for level in levels) if values.dtype == object else values
+        if not pd.api.types.is_numeric_dtype(frame[name]):
+            own = [one for one in classes if set(values) - {None} <= set(one)]
+            levels[name] = list(dict.fromkeys(level for one in own for level in one))
+            frame[name] = "x" * max(len(level.encode()) for level in levels[name])
     for column in frame.select_dtypes(exclude="number"):
         frame[column] = frame[column].fillna("").astype(object)
-    content, begin, widths = _write_first(frame, labels, path, options)
+    content, begin, widths = write_first(frame, labels, path, options)
     ends = dict(zip(frame, np.cumsum(list(widths.values())), strict=True))
     records = np.frombuffer(content, np.uint8, len(frame) * max(ends.values()), begin).reshape(len(frame), -1)
     with path.open("wb") as file:
@@ -121,11 +126,13 @@ def write_stacked(
             block = np.tile(records, (len(numbers), 1))
             for name, values in {NUMBER: numbers.repeat(len(frame)), **varying(piece)}.items():
                 width = widths[name]
-                if values.dtype == object:
-                    padded = np.array([list(level.encode().ljust(width)) for level in (*levels, "")], np.uint8)
-                    block[:, ends[name] - width : ends[name]] = padded[pd.Index(levels, object).get_indexer(values)]
+                if name in levels:
+                    padded = np.array([list(level.encode().ljust(width)) for level in (*levels[name], "")], np.uint8)
+                    block[:, ends[name] - width : ends[name]] = padded[
+                        pd.Index(levels[name], object).get_indexer(values)
+                    ]
                 else:
-                    block[:, ends[name] - width : ends[name]] = ibm_floats(values)
+                    block[:, ends[name] - width : ends[name]] = ibm_floats(values.astype(float, copy=False))
             file.write(block.data)
         file.write(b" " * (-file.tell() % 80))
     return widths

@@ -88,6 +88,7 @@ def values(trial: Trial, settled: Mapping[str, Estimand]) -> Table:
     return Table("accounting", "What became of each value", header, cells, 3, [note])
 
 
-def described(trial: Trial, scenarios: Sequence[Scenario], settled: Mapping[str, Estimand]) -> list[Table]:
+def described(trial: Trial, settled: Mapping[str, Estimand]) -> list[Table]:
+    scenarios = [estimand.scenario for estimand in settled.values()]
     tables = [events(trial), after_events(trial), estimands(trial, scenarios), values(trial, settled)]
     return [table for table in tables if table.rows]

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from mi_toolkit.imputation.strategies import STRATEGIES
 from mi_toolkit.models.parts.selection.spec import UNTESTABLE
 from mi_toolkit.models.sampling.diagnostics import MOST_RHAT
 from mi_toolkit.reporting.findings import Findings
@@ -24,7 +25,7 @@ def fit_name(model: str, scenarios: str) -> str:
 
 def diagnostics(findings: Findings) -> Iterator[Table]:
     rows = []
-    for fit, scenarios in findings.fits.items():
+    for fit, scenarios in findings.sampled.items():
         summary, (chains, burn_in, thin, kept), rate = (fit.judged, fit.schedule, fit.statistics.get("acceptance rate"))
         worst = [
             number(summary["rhat"].max(), 3),
@@ -92,7 +93,7 @@ def posterior(findings: Findings) -> Iterator[Table]:
             else ["Estimate", "SE", "Lower 95%", "Upper 95%"]
         ),
     ]
-    for fit, scenarios in findings.fits.items():
+    for fit, scenarios in findings.sampled.items():
         rows = []
         for row in fit.to_frame().to_dict("records"):
             figures = [number(row[key], decimals_for(row["sd"]) if given is None else given) for key in columns]
@@ -119,7 +120,7 @@ def rates(findings: Findings) -> Iterator[Table]:
 
 
 def own_tables(findings: Findings) -> Iterator[Table]:
-    for fit, scenarios in findings.fits.items():
+    for fit, scenarios in findings.sampled.items():
         for key, frame in fit.tables().items():
             title, decimals, note = OWN_TABLES.get(key, (sentence(key.replace("_", " ")), 3, ""))
             given = findings.options.style(key).decimals
@@ -141,3 +142,21 @@ def own_tables(findings: Findings) -> Iterator[Table]:
                 [note],
                 detail=fit_name(fit.model.name, "; ".join(scenarios)),
             )
+
+
+def donors(frame: pd.DataFrame | None, outcome: str) -> Iterator[Table]:
+    if frame is None or frame.empty:
+        return
+    rows: list[list[Cell]] = [
+        [
+            row["scenario"],
+            row["visit"] or "Baseline",
+            f"{row['variable']}: " * (row["variable"] != outcome) + sentence(row["group"]),
+            sentence(STRATEGIES[row["strategy"]].words),
+            *(number(row[key]) for key in ("donors", "recipients", "coefficients")),
+        ]
+        for row in frame.to_dict("records")
+    ]
+    header = ["Scenario", "Visit", "Donors from", "Assumption", "Donors", "Recipients", "Coefficients"]
+    note = "Each row is one regression, which is fitted to the donors and imputes the recipients."
+    yield Table("donors", "Donors and recipients", header, rows, 3, [note])

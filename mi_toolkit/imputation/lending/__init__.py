@@ -1,0 +1,1 @@
+"""For the chained models: who lends each regression to whom."""
