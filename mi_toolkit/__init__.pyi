@@ -8,6 +8,7 @@ from .analysis.estimates import Estimates as Estimates
 from .analysis.logistic import Logistic as Logistic
 from .analysis.mmrm import MMRM as MMRM
 from .analysis.ordinal import ProportionalOdds as ProportionalOdds
+from .analysis.rank import Rank as Rank
 from .core.errors import InputError as InputError
 from .data.spec import Data as Data
 from .data.spec import Event as Event
@@ -41,9 +42,12 @@ from .plan import Plan as Plan
 from .pooling.joint import JointTest as JointTest
 from .pooling.joint import d1 as d1
 from .pooling.joint import d2 as d2
+from .pooling.multiplicity import Hypothesis as Hypothesis
+from .pooling.multiplicity import Multiplicity as Multiplicity
 from .pooling.pooled import Pooled as Pooled
 from .pooling.pooled import pool as pool
 from .reporting.findings import Report as Report
+from .reporting.labels import Labels as Labels
 from .sensitivity.grid import Tipping as Tipping
 from .sensitivity.subgroups import subgroups as subgroups
 from .sensitivity.tipping import tipping as tipping

@@ -83,6 +83,14 @@ def run(plan: PlanFile, out: Out, no_report: NoReport = False, jobs: Jobs = None
 
 
 @app.command()
+def shells(plan: PlanFile, out: Out) -> None:
+    """Write the plan's tables with placeholders, and its methods, for the analysis plan. Reads no data."""
+    from mi_toolkit.commands.run import shells
+
+    shells(plan, out)
+
+
+@app.command()
 def verify(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A finished run's folder.")],
     inputs: Annotated[

@@ -146,8 +146,13 @@ def describe_export(plan: Path) -> Export:
     trial = study.trial
     model = study.plan.model_of(scenario := study.plan.scenario[0])
     first = without_draws(trial, model, scenario, settle(trial, scenario, model)).to_frame()
+    if not any(method.datasets for method in study.plan.methods):
+        raise InputError('The bootstrap writes no datasets. Add a scenario with inference = "rubin".')
     files = dataset_files(dataclasses.replace(study.plan, output=Output(datasets=("xpt",))))
-    paths, coded = {name: paths[0] for name, paths in files.items()}, frozenset(numeric_codes(trial.columns, first))
+    paths, coded = (
+        {name: paths[0] for name, paths in files.items() if paths},
+        frozenset(numeric_codes(trial.columns, first)),
+    )
     return Export(study.plan, trial, first, short_names(list(first)), paths, coded)
 
 

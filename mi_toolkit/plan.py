@@ -15,17 +15,20 @@ from mi_toolkit.analysis import ANALYSES
 from mi_toolkit.analysis.base import Analysis
 from mi_toolkit.core import limits
 from mi_toolkit.core.errors import InputError, Note, Problems, quoted, suggestion
+from mi_toolkit.core.samples import InferenceName
 from mi_toolkit.core.specification import Count, Label, Many, Number, Whole, specification
 from mi_toolkit.data.readers import check_file
 from mi_toolkit.data.readers.decoding import decode
 from mi_toolkit.data.spec import Data, Event, check_encoding
 from mi_toolkit.imputation.scenario import Scenario
-from mi_toolkit.inference import INFERENCES, InferenceName
+from mi_toolkit.inference import INFERENCES
 from mi_toolkit.inference.base import Inference
 from mi_toolkit.models import MODELS
 from mi_toolkit.models.base import Model
+from mi_toolkit.pooling.multiplicity import Hypothesis, Multiplicity
 from mi_toolkit.pooling.pooled import require_several
 from mi_toolkit.reporting.findings import Report
+from mi_toolkit.reporting.labels import Labels
 from mi_toolkit.sensitivity.grid import Tipping
 
 
@@ -68,15 +71,24 @@ class Plan(Settings):
     analysis: tuple[InstanceOf[Analysis], ...]
     scenario: tuple[Scenario, ...]
     tipping: tuple[Tipping, ...] = ()
+    multiplicity: Multiplicity = field(default_factory=Multiplicity)
+    hypothesis: tuple[Hypothesis, ...] = ()
+    labels: Labels = field(default_factory=Labels)
     output: Output = field(default_factory=Output)
     report: Report = field(default_factory=Report)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         problems = Problems()
-        for key in ("model", "analysis", "scenario"):
+        named = [
+            dataclasses.replace(one, name=one.name or f"H{number}") for number, one in enumerate(self.hypothesis, 1)
+        ]
+        object.__setattr__(self, "hypothesis", tuple(named))
+        if bool(self.hypothesis) != bool(self.multiplicity.procedure):
+            problems.add('[[hypothesis]] and a procedure under [multiplicity], such as "holm", go together. Give both.')
+        for key in ("model", "analysis", "scenario", "hypothesis"):
             names = Counter(section.name.casefold() for section in getattr(self, key))
-            if not names:
+            if not names and key != "hypothesis":
                 problems.add(f"The plan needs at least one [[{key}]].")
             if repeated := {s.name for s in getattr(self, key) if names[s.name.casefold()] > 1}:
                 problems.add(f"Several [[{key}]] are named {quoted(sorted(repeated))}. Give each its own name.")
@@ -92,8 +104,13 @@ class Plan(Settings):
         for number, grid in enumerate(self.tipping, 1):
             with problems.catching(f"[[tipping]] {number}: "):
                 self.tipped_by(grid)
-        if self.output.draws and not self.method.bayesian:
-            problems.add("[output]: conditional means have no draws to save. Remove draws.")
+        if self.output.draws and not any(method.bayesian for method in self.methods):
+            problems.add("[output]: conditional means and the bootstrap have no draws to save. Remove draws.")
+        if self.output.datasets and not any(method.datasets for method in self.methods):
+            problems.add(
+                "[output]: the bootstrap completes resamples, and not the trial. Remove datasets, or add a scenario "
+                'with inference = "rubin".'
+            )
         problems.raise_any()
         filled = tuple(
             dataclasses.replace(s, model=s.model or models[0], needed_visits=self._needed(s)) for s in self.scenario
@@ -103,7 +120,8 @@ class Plan(Settings):
     def _needed(self, scenario: Scenario) -> tuple[str, ...] | None:
         """The visits at which a scenario must have enough donors: by default, those that it is analysed at."""
         used = [analysis.visits_used for analysis in self.analysis if analysis.applies_to(scenario)]
-        used += [(grid.visit,) for grid in self.tipping if grid.scenario == scenario.name and grid.visit]
+        grids = [grid for grid in self.tipping if grid.scenario == scenario.name and grid.visit]
+        used += [analysis.at(str(grid.visit)).visits_used for grid in grids for analysis in self.tipped_by(grid)]
         if scenario.needed_visits or None in used or not any(strategy.donors for strategy in scenario.named):
             return scenario.needed_visits
         return tuple(dict.fromkeys(visit for visits in used for visit in visits or ()))
@@ -125,25 +143,45 @@ class Plan(Settings):
     def tipped_by(self, grid: Tipping) -> list[Analysis]:
         scenario = self.scenario_named(grid.scenario)
         analyses = {analysis.name: analysis for analysis in self.analysis if analysis.applies_to(scenario)}
+        if grid.responders:
+            analyses = {name: analysis for name, analysis in analyses.items() if analysis.takes_nonresponse}
         if grid.analysis not in (None, *analyses) or not analyses:
             raise InputError(
-                f'"{scenario.name}" has no analysis "{grid.analysis or ""}". '
+                f'"{scenario.name}" has no analysis {"of responders " * grid.responders}"{grid.analysis or ""}". '
                 f"{suggestion(grid.analysis or '', analyses)}"
             )
         return [analysis for name, analysis in analyses.items() if grid.analysis in (None, name)]
+
+    def analysis_named(self, name: str) -> Analysis:
+        return next(analysis for analysis in self.analysis if analysis.name == name)
+
+    def method_of(self, scenario: Scenario) -> Inference:
+        return INFERENCES[scenario.inference or self.inference]
+
+    @property
+    def methods(self) -> list[Inference]:
+        """Those of its scenarios."""
+        return list(dict.fromkeys(map(self.method_of, self.scenario)))
 
     def model_of(self, scenario: Scenario) -> Model:
         return next(model for model in self.model if model.name == scenario.model)
 
 
 # What each section holds: one class, or one for each `kind`.
-TABLES: dict[str, Any] = {"data": Data, "output": Output, "report": Report}
+TABLES: dict[str, Any] = {
+    "data": Data,
+    "multiplicity": Multiplicity,
+    "labels": Labels,
+    "output": Output,
+    "report": Report,
+}
 LISTS: dict[str, Any] = {
     "event": Event,
     "model": MODELS,
     "analysis": ANALYSES,
     "scenario": Scenario,
     "tipping": Tipping,
+    "hypothesis": Hypothesis,
 }
 
 PLACEHOLDER = "FILL IN"  # What `init` writes where it cannot tell.

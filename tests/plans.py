@@ -255,7 +255,41 @@ def scenario(draw, kind, arms, p, listed):
 def drawn(seed):
     case, draw = by_visit(seed), Draw(seed + 10**9)
     case = with_estimand(draw, case) if draw.chance(0.55) else case
-    return chained(draw, case) if draw.chance(0.02 if "inference" in case.keys else 0.3) else case
+    case = chained(draw, case) if draw.chance(0.02 if "inference" in case.keys else 0.25) else case
+    return confirmatory(Draw(seed + 2 * 10**9), case)
+
+
+def confirmatory(draw, case):
+    """Other comparisons, ranks, the bootstrap, hypotheses and labels."""
+    keys, (analysis,), (scenario,) = case.keys, case.keys["analysis"], case.keys["scenario"]
+    arms, visits = case.rows["TRT"].unique().tolist(), case.rows["WEEK"].unique().tolist()
+    if keys["data"]["scale"] != "binary" and draw.chance(0.7 if "worst-rank" in str(scenario) else 0.15):
+        analysis = {key: analysis[key] for key in ("visits", "alternative", "subgroups", "endpoint") if key in analysis}
+        analysis |= {"kind": "rank", **draw.some(0.5, strata=[["SEX"], ["SITE"]], test=["aligned", "koch", "anova"])}
+        analysis |= draw.some(
+            0.7 * (analysis.get("test") in ("koch", "anova")), covariates=[["BASE"], ["BASE", "REGIONN"]]
+        )
+        analysis |= draw.some(0.25, align=["mean", "hl"], shift=[False], primary=["win_odds"])
+        keys["analysis"], scenario["analyses"] = [analysis], ["rank"]
+    options = {
+        "ancova": {"variance": ["unconditional"], "average": [{"late": visits[-2:]}]},
+        "mmrm": {"average": [{"late": visits[-2:]}], "slope": [{str(visit): j * j for j, visit in enumerate(visits)}]},
+        "rank": {"average": [{"late": visits[-2:]}]},
+        **{kind: {"interval": ["newcombe", "miettinen-nurminen"]} for kind in ("proportions", "cmh")},
+    }.get(analysis["kind"], {})
+    analysis |= draw.some(0.3 * (len(visits) > 1), **options)
+    analysis |= draw.some(0.4 * (len(arms) > 2), versus=[arms[-1:], arms[:2]], combine=[{"Both": arms[1:]}])
+    if keys["model"][0]["kind"] == "mda" and draw.chance(0.25):
+        draw.one(keys, scenario)["inference"] = "bootstrap"
+    if analysis["kind"] in ("proportions", "logistic", "cmh") and len(arms) > 1 and draw.chance(0.15):
+        keys["tipping"] = [{"scenario": "S", "responders": True}]
+    if len(arms) > 1 and draw.chance(0.2):
+        visit = "any" if analysis.get("any_visit") else analysis.get("visits", visits)[-1]
+        row = {"scenario": "S", "visit": visit, "versus": analysis.get("versus", arms)[0]}
+        row |= draw.some(0.1, parameter=["odds_ratio", "difference"])
+        keys["hypothesis"] = [row | {"arm": arm} for arm in arms if arm != row["versus"]]
+        keys["multiplicity"] = {"procedure": draw.one("fixed-sequence", "holm", "hochberg", "bonferroni", "dunnett")}
+    return case
 
 
 def donors(draw, case):

@@ -7,8 +7,9 @@ from mi_toolkit.analysis.cmh import CMH
 from mi_toolkit.analysis.logistic import Logistic
 from mi_toolkit.analysis.mmrm import MMRM
 from mi_toolkit.analysis.ordinal import ProportionalOdds
+from mi_toolkit.analysis.rank import Rank
 from mi_toolkit.core.registry import Registry
 
 ANALYSES = Registry[type[Analysis]](
-    lambda analysis: analysis.kind, [Ancova, MMRM, Proportions, Logistic, CMH, ProportionalOdds]
+    lambda analysis: analysis.kind, [Ancova, MMRM, Proportions, Logistic, CMH, ProportionalOdds, Rank]
 )

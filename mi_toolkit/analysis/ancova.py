@@ -6,14 +6,16 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from mi_toolkit.analysis.base import Analysis, checked_design, idle_weights
-from mi_toolkit.analysis.estimates import Block, with_differences
+from mi_toolkit.analysis.base import Analysis
+from mi_toolkit.analysis.comparisons import Period
+from mi_toolkit.analysis.designs import checked_design, idle_weights, undetermined
+from mi_toolkit.analysis.estimates import Block
 from mi_toolkit.analysis.means import MeanAnalysis
-from mi_toolkit.core.arrays import Floats, batches
-from mi_toolkit.core.errors import InputError, Note
+from mi_toolkit.core.arrays import Floats, Ints, batches
+from mi_toolkit.core.errors import InputError, Note, warning
 from mi_toolkit.core.samples import Resamples, Samples
 from mi_toolkit.core.specification import Many, Name, specification
-from mi_toolkit.data.design import Design, Terms, named_terms
+from mi_toolkit.data.design import Design, Terms, as_covariates, words_of
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.imputed import Imputed
 
@@ -23,14 +25,18 @@ class Ancova(MeanAnalysis):
     """The outcome at each visit on the arm and `covariates`, with all arms in one model.
 
     LS means average over the subjects' covariates, or with `weights="equal"` over each class's levels, as SAS
-    does by default. A difference is that of two LS means, also where the arm is in a product.
+    does by default. A difference is that of two LS means, also where the arm is in a product. The
+    "unconditional" `variance` is the sandwich HC3.
     """
 
     kind: ClassVar = "ancova"
+    title: ClassVar = "analysis of covariance"
     linear: ClassVar = True
+    weighs: ClassVar = True
 
     covariates: Many[Name] = field(default=(), kw_only=False)
     weights: Literal["observed", "equal"] = "observed"
+    variance: Literal["model", "unconditional"] = "model"
 
     @property
     def terms(self) -> Terms:
@@ -41,14 +47,37 @@ class Ancova(MeanAnalysis):
 
     def describe(self, trial: Trial) -> str:
         return (
-            f"an analysis of covariance{self.describe_variable(trial)} at each visit, on "
-            f"{named_terms(self.adjusting(trial), self.covariates)}"
+            f"analysis of covariance{self.describe_variable(trial)}, "
+            f"{as_covariates(self.adjusting(trial), self.covariates)}"
+            + ", and a sandwich variance (HC3)" * (self.variance == "unconditional")
+            + self.describe_averages(trial, "each subject's mean")
         )
 
     def check(self, trial: Trial) -> None:
         super().check(trial)
         trial.numbers(trial.outcome[:, 0], self.kind)
-        checked_design(self.adjusting(trial), self.covariates, self.visit_indices(trial))
+        design = checked_design(self.adjusting(trial), self.covariates, self.visit_indices(trial))
+        self.require_baseline(design, self.periods(trial))
+        for visit in self.visit_indices(trial) if self.variance == "unconditional" else ():
+            if (alone := (np.linalg.qr(design.matrix(visit))[0] ** 2).sum(axis=1) > 1 - 1e-9).any():
+                raise InputError(
+                    f"Subject {trial.named(alone)} is alone in a class, so there is no HC3 variance. Merge small "
+                    "levels, or remove variance."
+                )
+
+    def cautions(self, imputed: Imputed) -> list[Note]:
+        crossed = any(
+            "arm" in words and len(words) > 1 for words in (words_of(imputed.trial, t) for t in self.covariates)
+        )
+        text = (
+            f"Analysis {self.name}: with the arm in a product, HC3 takes the covariates' means as fixed. Where the "
+            "effect "
+            'varies much with them, the standard error is too small for the population. inference = "bootstrap" allows '
+            "for it."
+        )
+        return super().cautions(imputed) + [warning(text)] * (
+            crossed and self.variance == "unconditional" and not imputed.samples.resampled
+        )
 
     def check_samples(self, trial: Trial, samples: Samples) -> None:
         super().check_samples(trial, samples)
@@ -62,20 +91,30 @@ class Ancova(MeanAnalysis):
 
     def blocks(self, imputed: Imputed, notes: list[Note]) -> list[Block]:
         design = Design.of(self.adjusting(imputed.trial), self.covariates, "covariates")
-        return [self._block(imputed, design, visit) for visit in self.visit_indices(imputed.trial)]
+        return [self._block(imputed, design, period) for period in self.periods(imputed.trial)]
 
     def projections(self, trial: Trial, design: Design, visit: int) -> tuple[Floats, Floats]:
         """An orthonormal basis of the design, and the parameters as combinations of the coordinates in it."""
         basis, triangle = np.linalg.qr(design.matrix(visit))
         means = np.array([design.average(visit, arm, self.weights == "equal") for arm in range(len(trial.arms))])
-        return basis, np.linalg.solve(triangle.T, (with_differences(len(means)) @ means).T).T
+        return basis, np.linalg.solve(triangle.T, (self.comparisons(trial).with_differences @ means).T).T
 
-    def _block(self, imputed: Imputed, design: Design, visit: int) -> Block:
-        """One fit to the mean of the imputations, and each imputation's departure from it."""
+    def _endpoint(self, imputed: Imputed, period: Period) -> tuple[Ints, Floats, Floats]:
+        """The subjects who have imputed values, imputations x their endpoints, and the others' endpoints."""
         trial = imputed.trial
+        known = self.measured(trial, trial.outcome[:, period.visits].T).mean(axis=0)
+        if not period.visits[1:]:
+            subjects, values = imputed.at_visit(period.visits[0])
+            return subjects, self.measured(trial, values, subjects), known
+        subjects = np.flatnonzero(np.isnan(known))
+        each = [self.measured(trial, imputed.outcomes(visit)[:, subjects], subjects) for visit in period.visits]
+        return subjects, np.nanmean(each, axis=0), known
+
+    def _block(self, imputed: Imputed, design: Design, period: Period) -> Block:
+        """One fit to the mean of the imputations, and each imputation's departure from it."""
+        trial, visit = imputed.trial, period.visits[0]
         basis, combinations = self.projections(trial, design, visit)
-        subjects, values = imputed.at_visit(visit)
-        values, centre = self.measured(trial, values, subjects), self.measured(trial, trial.outcome[:, visit]).copy()
+        subjects, values, centre = self._endpoint(imputed, period)
         centre[subjects] = values.mean(axis=0)
         departures = values - centre[subjects]
         fitted = basis.T @ centre
@@ -90,17 +129,22 @@ class Ancova(MeanAnalysis):
         df = basis.shape[0] - basis.shape[1]
         if (squares <= 1e-26 * (centre @ centre)).any():
             raise InputError(
-                f'At visit "{trial.visits[visit]}" the covariates of {self.name} fit {trial.spec.outcome} exactly. '
+                f'At visit "{period.label}" the covariates of {self.name} fit {trial.spec.outcome} exactly. '
                 "Remove the covariate that repeats the outcome."
             )
+        parameters = self.parameters(trial, period.label, self.weights)
         if imputed.samples.resampled:
-            estimate = self._weighted(imputed, design, visit, fitted, residual, departures)
-            return Block(self.parameters(trial, visit, self.weights), estimate, np.full(estimate.shape, np.nan), np.inf)
+            estimate = self._weighted(imputed, design, visit, fitted, residual, subjects, departures)
+            return Block(parameters, estimate, np.full(estimate.shape, np.nan), np.inf)
         covariance = (squares / df)[:, None, None] * (combinations @ combinations.T)
+        if self.variance == "unconditional":
+            influence = basis @ combinations.T / (1 - (basis**2).sum(axis=1))[:, None]
+            for rows in batches(len(moved), len(basis)):
+                own = residual - moved[rows] @ basis.T
+                own[:, subjects] += departures[rows]
+                covariance[rows] = np.tensordot(own**2, influence[:, :, None] * influence[:, None, :], 1)
         estimate = combinations @ fitted + moved @ combinations.T
-        return Block(
-            self.parameters(trial, visit, self.weights), estimate, np.einsum("ijj->ij", covariance), df, covariance
-        )
+        return Block(parameters, estimate, np.einsum("ijj->ij", covariance), df, covariance)
 
     def _weighted(
         self,
@@ -109,18 +153,19 @@ class Ancova(MeanAnalysis):
         visit: int,
         fitted: Floats,
         residual: Floats,
+        subjects: Ints,
         departures: Floats,
     ) -> Floats:
         """Each row's estimates, with its own subjects in the regression and in the LS means' averages."""
-        samples, subjects = imputed.samples, imputed.at_visit(visit)[0]
+        samples, trial = imputed.samples, imputed.trial
         basis, triangle = np.linalg.qr(design.matrix(visit))
-        terms = [design.averaged(visit, arm, self.weights == "equal") for arm in range(len(imputed.trial.arms))]
-        means = np.empty((len(imputed), len(terms)))
-        for rows in batches(len(imputed), triangle.size + len(subjects)):
+        terms = [design.averaged(visit, arm, self.weights == "equal") for arm in range(len(trial.arms))]
+        terms, means = [np.linalg.solve(triangle.T, own.T).T for own in terms], np.empty((len(imputed), len(terms)))
+        for rows in batches(len(imputed), triangle.size + (len(subjects) if samples.conditional else basis.size)):
             pull = samples.total(basis * residual[:, None], rows)
             pull += (departures[rows] * samples.counts(rows, subjects)) @ basis[subjects]
-            coordinates = fitted + np.linalg.solve(samples.cross_products(basis, rows), pull[..., None])[..., 0]
-            coefficients = np.linalg.solve(triangle, coordinates.T).T
-            totals = [np.einsum("ij,ij->i", samples.total(under_arm, rows), coefficients) for under_arm in terms]
-            means[rows] = np.column_stack(totals) / samples.total(np.ones((len(basis), 1)), rows)
-        return means @ with_differences(len(terms)).T
+            wanted = np.stack([samples.total(under_arm, rows) for under_arm in terms], axis=1)
+            information = samples.cross_products(basis, rows) + undetermined(samples, rows, basis, wanted)
+            coordinates = fitted[:, None] + np.linalg.solve(information, pull[..., None])
+            means[rows] = (wanted @ coordinates)[..., 0] / samples.total(np.ones((len(basis), 1)), rows)
+        return means @ self.comparisons(trial).with_differences.T

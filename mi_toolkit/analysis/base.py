@@ -2,17 +2,20 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import field
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
+from pydantic import Field
 
+from mi_toolkit.analysis.comparisons import Comparisons, Period
 from mi_toolkit.analysis.estimates import Alternative, Block, DfMethod, Estimates, Parameter
 from mi_toolkit.core.arrays import Floats, Ints, Mask
 from mi_toolkit.core.errors import InputError, Note, Problems, quoted, suggestion, warning
-from mi_toolkit.core.samples import Samples
+from mi_toolkit.core.samples import TOO_SMALL, Samples
 from mi_toolkit.core.specification import Label, Many, Name, Number, specification
-from mi_toolkit.data.design import Design, Terms, require_full_rank
+from mi_toolkit.data.design import Terms
+from mi_toolkit.data.names import within_sentence
 from mi_toolkit.data.scales import ENDPOINT_WORDS, Endpoint, baseline, converted, measure
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.cautions import departures
@@ -21,6 +24,8 @@ from mi_toolkit.imputation.estimand import Estimand
 from mi_toolkit.imputation.imputed import Imputed
 from mi_toolkit.imputation.scenario import Scenario
 from mi_toolkit.imputation.strategies import MAR
+
+_SIDES: tuple[Alternative, ...] = ("two-sided", "greater", "less")
 
 
 @specification
@@ -32,10 +37,13 @@ class Analysis(ABC):
     """
 
     kind: ClassVar[str]
+    title: ClassVar[str] = ""
     contrast_names: ClassVar[tuple[str, ...]]
     test_names: ClassVar[tuple[str, ...]] = ()  # Tests of no effect that have no estimate of their own.
     takes_nonresponse: ClassVar[bool] = False
     takes_ranks: ClassVar[bool] = False
+    pairwise: ClassVar[bool] = False  # It takes two arms at a time, and has no model of them all.
+    weighs: ClassVar[bool] = False  # Its `blocks` count each subject as often as the row's resample has them.
     linear: ClassVar[bool] = False  # The estimates are linear in the outcomes, and their variances quadratic.
 
     name: Label = ""
@@ -46,10 +54,17 @@ class Analysis(ABC):
     df_method: DfMethod = "barnard-rubin"
     subgroups: Many[Name] = ()
     endpoint: Endpoint | None = None
+    versus: Annotated[Many[Label], Field(min_length=1)] | None = None
+    combine: dict[Label, Many[Label]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", self.name or self.kind)
         names = self._named_contrasts()
+        if self.combine and self.pairwise:
+            raise InputError(
+                f"{self.kind} compares two arms at a time, so it has no model of all arms for combine. Give the "
+                "doses one value in the arm's column, or use a regression."
+            )
         if isinstance(self.null, float) and len(names) > 1:
             raise InputError(f"null must say which of {quoted(names)} it is for, as in null = {{ {names[0]} = -0.1 }}.")
         given = self.null if isinstance(self.null, dict) else {} if self.null is None else {names[0]: self.null}
@@ -74,6 +89,10 @@ class Analysis(ABC):
         assert isinstance(self.null, dict)
         return self.null
 
+    def tested(self, trial: Trial) -> list[str]:
+        """The parameters that have a hypothesis."""
+        return [*self.nulls(trial), *self.test_names]
+
     def primary_in(self, trial: Trial) -> str:
         return self.primary
 
@@ -85,6 +104,15 @@ class Analysis(ABC):
         """The sign of a contrast that is a benefit, or 0 if that is not known."""
         return {"lower": -1, "higher": 1, None: 0}[trial.spec.better]
 
+    def sense(self, trial: Trial, parameter: str) -> int:
+        """-1 for a contrast that falls as the outcome in its arm rises."""
+        return 1
+
+    @property
+    def shown(self) -> str:
+        """The contrast that is reported beside its test."""
+        return self.contrast_names[0]
+
     def measured(self, trial: Trial, values: Floats, subjects: Ints | slice = slice(None)) -> Floats:
         """The endpoint, from outcomes that have these `subjects` on their last axis."""
         numbers, source = trial.numbers(values, self.kind), measure(trial.spec)
@@ -95,11 +123,17 @@ class Analysis(ABC):
         base = trial.divisor(user) if divides else baseline(trial.columns, user)
         return converted(numbers, base[subjects], source, str(self.endpoint))
 
-    def variable(self, trial: Trial, outcome: str = "") -> str:
-        """What is analysed, in words."""
-        outcome = outcome or str(trial.spec.outcome)
-        own = self.endpoint in (None, measure(trial.spec))
-        return outcome if own else f"the {ENDPOINT_WORDS[str(self.endpoint)]} (from {outcome})"
+    def variable(self, trial: Trial) -> str:
+        """What is measured, in words."""
+        outcome = within_sentence(trial.names.outcome) or str(trial.spec.outcome)
+        if self.endpoint in (None, measure(trial.spec)):
+            return outcome
+        words, measured = ENDPOINT_WORDS[str(self.endpoint)], within_sentence(trial.names.measure)
+        return (measured if self.endpoint == "value" else f"{words} in {measured}") if measured else words
+
+    def endpoint_words(self, trial: Trial) -> str:
+        """What is analysed."""
+        return self.variable(trial)
 
     @property
     def terms(self) -> Terms:
@@ -114,33 +148,60 @@ class Analysis(ABC):
         return False
 
     @property
+    def added(self) -> dict[str, dict[str, float]]:
+        """The visits that its results have beyond the trial's, each with its weights on those."""
+        return {}
+
+    @property
     def visits_used(self) -> tuple[str, ...] | None:
         """Those whose values enter it, or None for all."""
-        return self.visits
+        own = [visit for visit in self.visits or () if visit not in self.added]
+        return self.visits and (*own, *(visit for weights in self.added.values() for visit in weights))
+
+    def periods(self, trial: Trial) -> list[Period]:
+        own = [
+            Period(visit, [j]) for j, visit in enumerate(trial.visits) if self.visits is None or visit in self.visits
+        ]
+        return own + [
+            Period(label, [*map(trial.visits.index, weights)], (*weights.values(),))
+            for label, weights in self.added.items()
+        ]
 
     def visit_indices(self, trial: Trial) -> list[int]:
-        return [index for index, visit in enumerate(trial.visits) if self.visits is None or visit in self.visits]
+        return sorted({visit for period in self.periods(trial) for visit in period.visits})
 
     def visit_label(self, trial: Trial, visit: int) -> str:
         return trial.visits[visit]
 
     def labels(self, trial: Trial) -> list[str]:
         """The visits of its results."""
-        return list(dict.fromkeys(self.visit_label(trial, visit) for visit in self.visit_indices(trial)))
+        return [self.visit_label(trial, 0)] if self.spans_visits else [period.label for period in self.periods(trial)]
 
-    def at(self, trial: Trial, label: str) -> "Analysis":
+    def at(self, label: str) -> "Analysis":
         """For one of its results' visits, or any of the trial's."""
         return self if self.spans_visits else dataclasses.replace(self, visits=(label,))
 
     def counted(self, trial: Trial, estimand: Estimand, label: str) -> Mask:
         """The subjects behind the results at that visit."""
-        return ~estimand.absent[:, self.at(trial, label).visit_indices(trial)].all(axis=1)
+        return ~estimand.absent[:, self.at(label).visit_indices(trial)].all(axis=1)
 
-    def contrasts(self, trial: Trial, visit: int, name: str, weights: str = "") -> list[Parameter]:
-        """Each arm against the reference."""
-        row = Parameter(name, self.visit_label(trial, visit), "", trial.arms[0], weights)
-        row = row._replace(scale="log" if _is_ratio(name) else "identity", null=self.nulls(trial)[name])
-        return [row._replace(arm=arm, alternative=self.alternative) for arm in trial.arms[1:]]
+    def comparisons(self, trial: Trial) -> Comparisons:
+        return Comparisons.of(trial.arms, self.versus, self.combine)
+
+    def contrasts(self, trial: Trial, visit: int | str, name: str, weights: str = "") -> list[Parameter]:
+        """For each pair of arms, at a visit of the trial or of the results."""
+        row = Parameter(name, visit if isinstance(visit, str) else self.visit_label(trial, visit), weights=weights)
+        null, side = self.nulls(trial).get(name, 0.0), self._side * self.sense(trial, name)
+        row = row._replace(scale="log" if _is_ratio(name) else "identity", null=null, alternative=_SIDES[side])
+        return [row._replace(arm=arm, versus=other) for arm, other in self.comparisons(trial).named_pairs]
+
+    def rows(self, trial: Trial, label: str) -> list[Parameter]:
+        """Those of its results at one visit."""
+        return [row for name in self.tested(trial) for row in self.contrasts(trial, label, name)]
+
+    @property
+    def _side(self) -> int:
+        return {"less": -1, "greater": 1}.get(self.alternative, 0)
 
     def applies_to(self, scenario: Scenario) -> bool:
         return scenario.admits(self.name) and (self.takes_nonresponse or not scenario.assigns_nonresponse)
@@ -162,18 +223,28 @@ class Analysis(ABC):
                     f"{self.kind}. Give another value, or limit the scenario with analyses = [...]."
                 )
 
-    def check(self, trial: Trial) -> None:
-        """Refuse, before anything is imputed, what cannot be analysed."""
+    def check_names(self, trial: Trial) -> None:
+        """Of its arms and visits."""
         if len(trial.arms) == 1 and "odds_ratio" in self.contrast_names:
             raise InputError(f'{self.kind} compares arms, and this study has one group. Use "proportions".')
         if self.visits == ():
             raise InputError("visits is empty. List a visit, or remove the key to analyse them all.")
         for visit in self.visits or ():
-            if visit not in trial.visits:
+            if visit not in (*trial.visits, *self.added):
                 raise InputError(f'visits lists "{visit}", which the trial lacks. {suggestion(visit, trial.visits)}')
+        for label, weights in self.added.items():
+            if label in trial.visits:
+                raise InputError(f'"{label}" is a visit of the trial already. Give the average another name.')
+            for visit in (visit for visit in weights if visit not in trial.visits):
+                raise InputError(f'"{label}" lists "{visit}", which the trial lacks. {suggestion(visit, trial.visits)}')
+        self.comparisons(trial)
+
+    def check(self, trial: Trial) -> None:
+        """Refuse, before anything is imputed, what cannot be analysed."""
+        self.check_names(trial)
         if self.endpoint:
             self.measured(trial, trial.outcome[:, 0])
-        if self.favours(trial) * {"less": -1, "greater": 1}.get(self.alternative, 0) < 0:
+        if self.favours(trial) * self._side < 0:
             raise InputError(
                 f'alternative = "{self.alternative}" would test for harm, since better is "{trial.spec.better}". '
                 "Correct one of them."
@@ -181,20 +252,23 @@ class Analysis(ABC):
 
     def check_known(self, known: Imputed, visits: list[int]) -> None:
         """Refuse now what fails at the `visits` where nothing is left to chance. `known` is one completed dataset."""
-        if chosen := [known.trial.visits[visit] for visit in self.visit_indices(known.trial) if visit in visits]:
-            dataclasses.replace(self, visits=tuple(chosen)).present_blocks(known, [])
+        for own in map(self.at, self.labels(known.trial)):
+            if set(own.visit_indices(known.trial)) <= set(visits):
+                own.present_blocks(known, [])
 
     def foresee(self, known: Imputed) -> list[Note]:
         """What a run is likely to warn of, from the values that are not imputed."""
         return self.cautions(known)
 
     def check_samples(self, trial: Trial, samples: Samples) -> None:
-        if samples.resampled and not self.linear:
+        if samples.conditional and not self.linear:
             raise InputError(
                 f"conditional means suit only an analysis that is linear in the outcome, and {self.kind} is not. Use "
-                '"ancova".'
+                '"ancova", or inference = "bootstrap".'
             )
-        if samples.resampled and not self.is_linear(trial):
+        if samples.resampled and not samples.total(np.eye(len(trial.arms))[trial.arm], slice(None)).all():
+            raise InputError(f"Some resamples lack an arm here, so {self.name} cannot be fitted. {TOO_SMALL}")
+        if samples.conditional and not self.is_linear(trial):
             raise InputError(
                 f'with log, conditional means are those of logarithms, and give no endpoint = "{self.endpoint}". Use '
                 '"ratio", or inference = "rubin".'
@@ -217,9 +291,8 @@ class Analysis(ABC):
     def _margin_cautions(self, imputed: Imputed) -> list[Note]:
         """A margin is easier to meet under an assumption that gives both arms the same outcomes after an event."""
         trial, scenario = imputed.trial, imputed.scenario
-        side = {"less": -1, "greater": 1}.get(self.alternative)
-        gaps = [float(_is_ratio(name)) - null for name, null in self.nulls(trial).items()]
-        if len(trial.arms) == 1 or not any(gap * (side or gap) > 0 for gap in gaps):
+        gaps = [(_is_ratio(name) - null) * self.sense(trial, name) for name, null in self.nulls(trial).items()]
+        if len(trial.arms) == 1 or not any(gap * (self._side or gap) > 0 for gap in gaps):
             return []
         remedy = (
             f"Use {MAR.name} with a delta of the margin in the active arm."
@@ -240,21 +313,32 @@ class Analysis(ABC):
     def blocks(self, imputed: Imputed, notes: list[Note]) -> list[Block]:
         """The fits to all the imputations. What the reader must be told is added to `notes`."""
 
+    def sampled_blocks(self, imputed: Imputed, notes: list[Note]) -> list[Block]:
+        """An analysis that cannot weigh the subjects is given each resample's own datasets."""
+        if self.weighs or not imputed.samples.resampled:
+            return self.blocks(imputed, notes)
+        each = []
+        for number, resample in enumerate(imputed.resamples(), 1):
+            try:
+                each.append(self.blocks(resample, notes if number == 1 else []))
+            except InputError as error:
+                raise InputError(f"Resample {number} cannot be fitted: {error}") from None
+        return [Block.stacked(parts) for parts in zip(*each, strict=True)]
+
     def present_blocks(self, imputed: Imputed, notes: list[Note]) -> list[Block]:
         """Where values stay missing, each visit is analysed in the subjects who have one."""
         trial, absent, visits = imputed.trial, imputed.estimand.absent, self.visit_indices(imputed.trial)
         if not absent[:, visits].any():
-            return self.blocks(imputed, notes)
+            return self.sampled_blocks(imputed, notes)
         blocks, problems = [], Problems()
-        for chosen in [visits] if self.spans_visits else [[visit] for visit in visits]:
-            own = dataclasses.replace(self, visits=tuple(trial.visits[visit] for visit in chosen))
-            part = imputed.subset(~absent[:, chosen].all(axis=1))
-            with problems.catching(f"Among the subjects with a value at visit {quoted(own.visits or ())}: "):
+        for label in self.labels(trial):
+            own, part = self.at(label), imputed.subset(self.counted(trial, imputed.estimand, label))
+            with problems.catching(f"Among the subjects with a value at visit {quoted([label])}: "):
                 if empty := [arm for index, arm in enumerate(trial.arms) if index not in part.trial.arm]:
                     raise InputError(f"arm {quoted(empty)} has none. List other visits in visits.")
                 own.check(part.trial)
                 own.check_samples(part.trial, part.samples)
-                blocks += own.blocks(part, notes)
+                blocks += own.sampled_blocks(part, notes)
         problems.raise_any()
         return blocks
 
@@ -298,7 +382,7 @@ class Analysis(ABC):
 
     @abstractmethod
     def describe(self, trial: Trial) -> str:
-        """For the report's methods: what follows "The analysis was"."""
+        """For the report's methods: what follows "was analysed by"."""
 
     @property
     def direct(self) -> bool:
@@ -315,44 +399,4 @@ class Analysis(ABC):
 
 
 def _is_ratio(name: str) -> bool:
-    return name.endswith("ratio")
-
-
-def checked_design(trial: Trial, covariates: Sequence[str], visits: Sequence[int]) -> Design:
-    design = Design.of(trial, covariates, "covariates")
-    if len(trial.subjects) <= len(design.columns):
-        raise InputError(
-            f"There are {len(trial.subjects)} subjects for {len(design.columns)} coefficients. Use fewer covariates."
-        )
-    for visit in visits if design.varying else visits[:1]:
-        require_full_rank(design.matrix(visit), design.names)
-    return design
-
-
-def idle_weights(trial: Trial, terms: Sequence[str]) -> str:
-    design = Design.of(trial, terms, "covariates")
-    classes = any(factor.levels and factor is not design.arm for column in design.columns for factor, _ in column)
-    return "" if classes else "no covariate is a class"
-
-
-class Conditioned(NamedTuple):
-    """A design with orthogonal columns of mean square 1, so that no fit depends on a covariate's unit or origin.
-
-    `under_arms` (arms x subjects x columns) has everyone in each arm in turn.
-    """
-
-    matrix: Floats
-    under_arms: Floats
-
-    @classmethod
-    def of(cls, trial: Trial, covariates: Sequence[str], visit: int) -> "Conditioned":
-        design, root = Design.of(trial, covariates, "covariates"), np.sqrt(len(trial.arm))
-        basis, triangle = np.linalg.qr(design.matrix(visit))
-        changes = np.array([design.matrix(visit, arm) - design.matrix(visit) for arm in range(len(trial.arms))])
-        return cls(root * basis, root * (basis + changes @ np.linalg.inv(triangle)))
-
-    @property
-    def differences(self) -> Floats:
-        """Each arm's linear predictor less the reference's, averaged over the subjects."""
-        means = self.under_arms.mean(axis=1)
-        return means[1:] - means[0]
+    return name.endswith(("ratio", "odds"))

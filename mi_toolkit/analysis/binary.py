@@ -2,15 +2,17 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from mi_toolkit.analysis.base import Analysis
 from mi_toolkit.analysis.endpoint import Responder, responses
-from mi_toolkit.analysis.estimates import Block, Parameter, with_differences
+from mi_toolkit.analysis.estimates import WALD, Block, Limits, Parameter
+from mi_toolkit.analysis.score import MIETTINEN_NURMINEN, NEWCOMBE, Wilson, difference_limits
 from mi_toolkit.core.arrays import Floats
-from mi_toolkit.core.errors import InputError, Note, warning
+from mi_toolkit.core.errors import InputError, Note, joined, warning
+from mi_toolkit.core.samples import Samples
 from mi_toolkit.core.specification import specification
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.composite import NON_RESPONSE
@@ -26,6 +28,7 @@ class BinaryAnalysis(Analysis):
     """With `any_visit`, the endpoint is a response at any of the analysed visits: the prevalence."""
 
     takes_nonresponse: ClassVar = True
+    weighs: ClassVar = True
 
     responder: Responder | None = None
     any_visit: bool = False
@@ -73,18 +76,21 @@ class BinaryAnalysis(Analysis):
                 "counts as a response. Put the response last in levels, and remove responder."
             )
 
-    def check_known(self, known: Imputed, visits: list[int]) -> None:
-        if not self.any_visit or set(self.visit_indices(known.trial)) <= set(visits):
-            super().check_known(known, visits)
-
     def idle(self, trial: Trial) -> dict[str, str]:
         return super().idle(trial) | {"any_visit": "one visit is analysed" * (len(self.visit_indices(trial)) == 1)}
 
     def response_words(self, trial: Trial) -> str:
         outcome = self.variable(trial)
-        rule = self.responder.describe(outcome) if self.responder else f"{outcome} = {trial.levels[1]}"
-        visits = ", ".join(trial.visits[index] for index in self.visit_indices(trial))
+        levels = trial.levels or ("", "the event")
+        rule = self.responder.describe(outcome, trial.names) if self.responder else f"{outcome} = {levels[1]}"
+        visits = joined(trial.names.visit(trial.visits[index]) for index in self.visit_indices(trial))
         return rule + f" at any of the visits {visits}" * self.any_visit
+
+    def endpoint_words(self, trial: Trial) -> str:
+        return f"response ({self.response_words(trial)})"
+
+    def rows(self, trial: Trial, label: str) -> list[Parameter]:
+        return [*(row._replace(visit=label) for row in self.proportions(trial, 0)), *super().rows(trial, label)]
 
     def visit_label(self, trial: Trial, visit: int) -> str:
         return ANY_VISIT if self.any_visit else trial.visits[visit]
@@ -98,11 +104,11 @@ class BinaryAnalysis(Analysis):
                 response = earlier = np.maximum(earlier, response)
             if not self.any_visit or visit == visits[-1]:
                 notes += self._sparse_arms(trial, visit, response)
-                blocks += self.fit(trial, visit, response, notes)
+                blocks += self.fit(trial, visit, response, imputed.samples, notes)
         return blocks
 
     @abstractmethod
-    def fit(self, trial: Trial, visit: int, response: Floats, notes: list[Note]) -> list[Block]:
+    def fit(self, trial: Trial, visit: int, response: Floats, samples: Samples, notes: list[Note]) -> list[Block]:
         """From imputations x subjects."""
 
     def _sparse_arms(self, trial: Trial, visit: int, response: Floats) -> Iterator[Note]:
@@ -125,22 +131,64 @@ class BinaryAnalysis(Analysis):
                 )
 
     def proportions(self, trial: Trial, visit: int, weights: str = "") -> list[Parameter]:
-        return [Parameter("proportion", self.visit_label(trial, visit), arm, weights=weights) for arm in trial.arms]
+        return [
+            Parameter("proportion", self.visit_label(trial, visit), arm, weights=weights)
+            for arm in self.comparisons(trial).names
+        ]
 
 
 @specification
-class Proportions(BinaryAnalysis):
+class Tabulated(BinaryAnalysis):
+    """From counts of responders. A score `interval` gives each proportion Wilson's limits."""
+
+    interval: Literal["wald", "newcombe", "miettinen-nurminen"] = "wald"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.combine and self.interval != WALD:
+            raise InputError(
+                "a score interval is for two arms, and not for a mean of several. Remove combine or interval."
+            )
+
+    def check_samples(self, trial: Trial, samples: Samples) -> None:
+        super().check_samples(trial, samples)
+        if samples.resampled and self.interval != WALD:
+            raise InputError('the bootstrap has intervals of its own. Remove interval, or use inference = "rubin".')
+
+    def describe_interval(self) -> str:
+        names = {WALD: "Wald", NEWCOMBE: "Newcombe's score", MIETTINEN_NURMINEN: "Miettinen and Nurminen's score"}
+        return f"{names[self.interval]} limits"
+
+    def crude(self, trial: Trial, response: Floats, samples: Samples) -> tuple[Floats, Floats, list[Limits | None]]:
+        """Each arm's proportion, their covariance, and any limits of their own."""
+        members, counts = np.eye(len(trial.arms))[trial.arm], samples.counts(slice(None), np.arange(len(trial.arm)))
+        sizes = counts @ members
+        shares = (response * counts) @ members / sizes
+        limits: list[Limits | None] = [
+            Wilson(shares[:, [arm]], sizes[0, [arm]], np.ones(1)) for arm in range(len(trial.arms))
+        ]
+        return (
+            shares,
+            (shares * (1 - shares) / sizes)[:, :, None] * np.eye(len(trial.arms)),
+            limits * (self.interval != WALD),
+        )
+
+
+@specification
+class Proportions(Tabulated):
     """The proportion in each arm, and the unadjusted risk difference, with Wald variances."""
 
     kind: ClassVar = "proportions"
+    title: ClassVar = "unadjusted proportions"
     contrast_names: ClassVar = ("risk_difference",)
 
     def describe(self, trial: Trial) -> str:
-        return f"the unadjusted proportion with {self.response_words(trial)}, with Wald variances"
+        return f"the unadjusted proportion in each arm, with {self.describe_interval()}"
 
-    def fit(self, trial: Trial, visit: int, response: Floats, notes: list[Note]) -> list[Block]:
-        sizes = np.bincount(trial.arm)
-        shares = response @ np.eye(len(sizes))[trial.arm] / sizes
-        covariance = (shares * (1 - shares) / sizes)[:, :, None] * np.eye(len(sizes))
+    def fit(self, trial: Trial, visit: int, response: Floats, samples: Samples, notes: list[Note]) -> list[Block]:
+        (shares, covariance, limits), comparisons = self.crude(trial, response, samples), self.comparisons(trial)
+        sizes = np.bincount(trial.arm)[:, None]
+        for pair in map(list, comparisons.pairs if limits else ()):
+            limits.append(difference_limits(self.interval, (shares.T * sizes)[pair, :, None].round(), sizes[pair]))
         parameters = self.proportions(trial, visit) + self.contrasts(trial, visit, "risk_difference")
-        return [Block.of(parameters, shares, covariance, with_differences(len(sizes)))]
+        return [Block.of(parameters, shares, covariance, comparisons.with_differences)._replace(limits=limits)]

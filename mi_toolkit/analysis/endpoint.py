@@ -9,6 +9,7 @@ from mi_toolkit.core.arrays import Floats, Mask
 from mi_toolkit.core.errors import InputError, suggestion
 from mi_toolkit.core.labels import label
 from mi_toolkit.core.specification import Label, Name, Number, specification
+from mi_toolkit.data.names import Names
 from mi_toolkit.data.trial import Trial
 
 Threshold = Annotated[Number | Label, Field(union_mode="left_to_right")]
@@ -43,11 +44,14 @@ class Responder:
         """Whether responders lie above the threshold or below it."""
         return 1 if self.rule[0] in ("at_least", "above") else -1
 
-    def describe(self, outcome: str) -> str:
+    def describe(self, outcome: str, names: Names) -> str:
         rule, threshold = self.rule
-        value = outcome + (f" + {self.plus}" if self.plus else "") + (f" - {self.minus}" if self.minus else "")
+        value = outcome + "".join(
+            f" {word} {names.column(name)}" for word, name in (("plus", self.plus), ("minus", self.minus)) if name
+        )
         shown = f'"{threshold}"' if isinstance(threshold, str) else f"{threshold:g}"
-        return f"{value} {rule.replace('_', ' ')} {shown}{f'% of {self.percent_of}' if self.percent_of else ''}"
+        shown += f"% of {names.column(self.percent_of)}" if self.percent_of else ""
+        return f"{value} {rule.replace('_', ' ')} {shown}"
 
     def apply(self, trial: Trial, outcome: Floats, endpoint: Floats | None = None) -> Mask:
         """For outcomes with the subjects on the last axis, or their `endpoint`. NaN is never a responder."""

@@ -1,12 +1,14 @@
 """What an analysis returns: an estimate and its variance from each imputation."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from mi_toolkit.core.arrays import Floats, ReadOnlyArrays, Texts
 from mi_toolkit.core.errors import Note
@@ -15,7 +17,10 @@ from mi_toolkit.core.samples import IMPUTATIONS, Samples
 Alternative = Literal["two-sided", "less", "greater"]
 DfMethod = Literal["barnard-rubin", "rubin"]
 KEYS = ["scenario", "analysis", "visit", "parameter", "arm", "versus"]
-CMH_TEST = "cmh_test"
+CMH_TEST, RANK_TEST = "cmh_test", "rank_test"
+# A test has no estimate of its own. Each asks whether this contrast is at no effect.
+TESTS = {CMH_TEST: "risk_difference", RANK_TEST: "win_odds"}
+WALD = "wald"
 
 
 class Parameter(NamedTuple):
@@ -31,14 +36,40 @@ class Parameter(NamedTuple):
     alternative: Alternative = "two-sided"
 
 
+class Inferred(NamedTuple):
+    lower: float
+    upper: float
+    t: float | None = None
+    p_value: float | None = None
+
+
+class Limits(ABC):
+    """An interval and its test, which replace those of an estimate and its standard error."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def infer(self, row: Parameter, tail: float) -> Inferred:
+        """With the probability `tail` beyond each limit."""
+
+
+def normal_p(statistic: Any, alternative: str, df: float = np.inf) -> Any:
+    signed = {"two-sided": -np.abs(statistic), "less": statistic, "greater": -statistic}[alternative]
+    return (1 + (alternative == "two-sided")) * special.stdtr(df, signed)
+
+
 class Block(NamedTuple):
-    """The parameters of one fit: imputations x parameters, and their covariance where the fit gives it."""
+    """The parameters of one fit: imputations x parameters, and their covariance where the fit gives it.
+
+    `limits` is empty, or has an entry for each parameter.
+    """
 
     parameters: Sequence[Parameter]
     estimate: Floats
     variance: Floats
     df: Floats | float
     covariance: Floats | None = None
+    limits: Sequence[Limits | None] = ()
 
     @classmethod
     def of(cls, parameters: Sequence[Parameter], fitted: Floats, covariance: Floats, combinations: Floats) -> "Block":
@@ -74,6 +105,7 @@ class Estimates(ReadOnlyArrays):
     df_method: DfMethod = "barnard-rubin"
     notes: tuple[Note, ...] = ()
     samples: Samples = IMPUTATIONS
+    limits: Mapping[int, Limits] = field(default_factory=dict)
 
     @property
     def method(self) -> str:
@@ -106,12 +138,20 @@ class Estimates(ReadOnlyArrays):
             df_method,
             tuple(dict.fromkeys(notes)),
             samples,
+            {
+                int(end) - len(block.parameters) + index: own
+                for block, end in zip(blocks, ends, strict=True)
+                for index, own in enumerate(block.limits)
+                if own
+            },
         )
 
     def select(self, wanted: Callable[[Parameter], bool]) -> "Estimates":
         kept = [index for index, parameter in enumerate(self.parameters) if wanted(parameter)]
         arrays = {name: getattr(self, name)[:, kept] for name in ("estimate", "variance", "df")}
-        return dataclasses.replace(self, parameters=tuple(self.parameters[i] for i in kept), covariances=(), **arrays)
+        limits = {place: self.limits[index] for place, index in enumerate(kept) if index in self.limits}
+        parameters = tuple(self.parameters[index] for index in kept)
+        return dataclasses.replace(self, parameters=parameters, covariances=(), limits=limits, **arrays)
 
     def keys(self) -> dict[str, Texts]:
         """What describes each parameter, by column."""
@@ -124,7 +164,7 @@ class Estimates(ReadOnlyArrays):
         keys, rows = self.keys(), np.repeat(np.arange(count), imputations)
         texts = {key: pd.array(keys[key], dtype="str").take(rows) for key in (*KEYS, "scale")}
         numbers = {
-            "imputation": np.tile(np.arange(imputations) + (self.method == "rubin"), count),
+            "imputation": np.tile(np.arange(imputations) + (self.method in ("rubin", "bootstrap")), count),
             "estimate": self.estimate.T.ravel(),
             "se": np.sqrt(self.variance.T.ravel()),
             "df": self.df.T.ravel(),
@@ -134,8 +174,3 @@ class Estimates(ReadOnlyArrays):
     def __repr__(self) -> str:
         imputations, count = self.estimate.shape
         return f"Estimates({self.scenario}, {self.analysis}: {count} parameters from {imputations:,} imputations)"
-
-
-def with_differences(arms: int) -> Floats:
-    """The matrix that takes a value for each arm to those values and their differences from the first."""
-    return np.vstack([np.eye(arms), np.eye(arms)[1:] - np.eye(arms)[0]])

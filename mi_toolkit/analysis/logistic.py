@@ -7,14 +7,16 @@ from typing import ClassVar, Literal
 import numpy as np
 from scipy import special
 
-from mi_toolkit.analysis.base import Analysis, Conditioned, checked_design
+from mi_toolkit.analysis.base import Analysis
 from mi_toolkit.analysis.binary import SPARSE, BinaryAnalysis
-from mi_toolkit.analysis.estimates import Block, with_differences
+from mi_toolkit.analysis.designs import Conditioned, checked_design, undetermined
+from mi_toolkit.analysis.estimates import Block
 from mi_toolkit.analysis.newton import maximize, refuse_failures
 from mi_toolkit.core.arrays import Floats, Ints, Mask, batches
 from mi_toolkit.core.errors import Note
+from mi_toolkit.core.samples import Samples
 from mi_toolkit.core.specification import Many, Name, specification
-from mi_toolkit.data.design import Terms, named_terms
+from mi_toolkit.data.design import Terms, as_covariates
 from mi_toolkit.data.trial import Trial
 
 
@@ -28,6 +30,7 @@ class Logistic(BinaryAnalysis):
     """
 
     kind: ClassVar = "logistic"
+    title: ClassVar = "logistic regression"
     contrast_names: ClassVar = ("risk_difference", "risk_ratio", "odds_ratio")
 
     covariates: Many[Name] = field(default=(), kw_only=False)
@@ -43,25 +46,27 @@ class Logistic(BinaryAnalysis):
 
     def describe(self, trial: Trial) -> str:
         return (
-            f"a {'Firth-penalized ' * self.firth}logistic regression of {self.response_words(trial)} on "
-            f"{named_terms(trial, self.covariates)}, with standardized proportions and their {self.variance} "
-            "sandwich variance"
+            f"{'Firth-penalized ' * self.firth}logistic regression, {as_covariates(trial, self.covariates)}, and "
+            f"standardized proportions with their {self.variance} sandwich variance"
         )
 
     def check(self, trial: Trial) -> None:
         super().check(trial)
         checked_design(trial, self.covariates, self.visit_indices(trial))
 
-    def fit(self, trial: Trial, visit: int, response: Floats, notes: list[Note]) -> list[Block]:
+    def fit(self, trial: Trial, visit: int, response: Floats, samples: Samples, notes: list[Note]) -> list[Block]:
         design = Conditioned.of(trial, self.covariates, visit)
-        parts = [self._fit(design, response[batch], trial.arm) for batch in batches(len(response), design.matrix.size)]
-        coefficients, covariance, failed, risks, risk_covariance = map(np.concatenate, zip(*parts, strict=True))
+        parts = [
+            self._fit(design, response[rows], trial.arm, samples, rows)
+            for rows in batches(len(response), design.matrix.size)
+        ]
+        log_odds, covariance, failed, risks, risk_covariance = map(np.concatenate, zip(*parts, strict=True))
         remedy = (
             "" if self.firth else "Set firth = true, or "
         ) + "use fewer covariates, or list other visits in visits."
         fault = "the fit does not converge" if self.firth else "the arm or a covariate separates the responses"
         refuse_failures(failed, self.name, self.visit_label(trial, visit), fault, remedy[0].upper() + remedy[1:])
-        combine, arms = with_differences(len(trial.arms)), len(trial.arms)
+        comparisons = self.comparisons(trial)
         standardized = self.proportions(trial, visit, "observed") + self.contrasts(
             trial,
             visit,
@@ -70,22 +75,29 @@ class Logistic(BinaryAnalysis):
         )
         log_covariance = risk_covariance / (risks[:, :, None] * risks[:, None, :])
         return [
-            Block.of(standardized, risks, risk_covariance, combine),
+            Block.of(standardized, risks, risk_covariance, comparisons.with_differences),
             Block.of(
                 self.contrasts(trial, visit, "risk_ratio", "observed"),
                 np.log(risks),
                 log_covariance,
-                combine[arms:],
+                comparisons.differences,
             ),
-            Block.of(self.contrasts(trial, visit, "odds_ratio"), coefficients, covariance, design.differences),
+            Block.of(self.contrasts(trial, visit, "odds_ratio"), log_odds, covariance, comparisons.differences),
         ]
 
     def idle(self, trial: Trial) -> dict[str, str]:
         return super().idle(trial) | {"variance": "there are no covariates" * (not self.covariates)}
 
-    def _fit(self, design: Conditioned, response: Floats, arm: Ints) -> tuple[Floats, Floats, Mask, Floats, Floats]:
-        x = design.matrix
-        coefficients, covariance, failed = fit_logistic(x, response, self.firth)
+    def _fit(
+        self, design: Conditioned, response: Floats, arm: Ints, samples: Samples, rows: slice
+    ) -> tuple[Floats, Floats, Mask, Floats, Floats]:
+        """Each arm's mean log odds and their covariance, which fits failed, and the same two for the proportions."""
+        x, counts = design.matrix, samples.counts(rows, np.arange(len(arm)))
+        shares = counts / counts.sum(axis=1, keepdims=True)
+        wanted = (shares @ design.under_arms).swapaxes(0, 1)
+        coefficients, covariance, failed = fit_logistic(
+            x, response, self.firth, counts, undetermined(samples, rows, x, wanted)
+        )
         risk, means, influences = special.expit(coefficients @ x.T), [], []
         bread, added = _pseudo_data(x, risk, covariance, _sparse(response, arm)) if self.firth else (covariance, None)
         for under_arm in design.under_arms:
@@ -93,12 +105,13 @@ class Logistic(BinaryAnalysis):
             gradient = (predicted * (1 - predicted)) @ under_arm / len(x)
             pull = np.einsum("ma,mab->mb", gradient, bread) @ x.T
             influence = pull * (response - risk)
-            means.append(predicted.mean(axis=1))
+            means.append((predicted * shares).sum(axis=1))
             if self.variance == "unconditional":
                 influence += (predicted - means[-1][:, None]) / len(x)
             influences.append(influence if added is None else np.hstack([influence, pull * added]))
         stacked = np.stack(influences, axis=1)
-        return coefficients, covariance, failed, np.column_stack(means), stacked @ stacked.mT
+        log_odds = (wanted @ coefficients[..., None])[..., 0]
+        return log_odds, wanted @ covariance @ wanted.mT, failed, np.column_stack(means), stacked @ stacked.mT
 
 
 def _sparse(response: Floats, arm: Ints) -> Mask:
@@ -119,22 +132,28 @@ def _pseudo_data(x: Floats, risk: Floats, covariance: Floats, counted: Mask) -> 
     return bread, np.sqrt(leverage * (risk**2 + (1 - risk) ** 2) / 2)
 
 
-def fit_logistic(x: Floats, response: Floats, firth: bool) -> tuple[Floats, Floats, Mask]:
+def fit_logistic(
+    x: Floats, response: Floats, firth: bool, counts: Floats | float = 1.0, ridge: Floats | float = 0.0
+) -> tuple[Floats, Floats, Mask]:
     """For each row of `response`: the coefficients, the inverse information, and whether the fit failed."""
+    times, added = np.broadcast_to(counts, response.shape), np.broadcast_to(ridge, (len(response), *[x.shape[1]] * 2))
+
+    def information(fits: np.ndarray | slice, weight: Floats) -> Floats:
+        return (x.T * weight[:, None, :]) @ x + added[fits]
 
     def derivatives(fits: np.ndarray, coefficients: Floats) -> tuple[Floats, Floats]:
         risk = special.expit(coefficients @ x.T)
-        weight = risk * (1 - risk)
-        information, residual = (x.T * weight[:, None, :]) @ x, response[fits] - risk
+        weight, residual = risk * (1 - risk), times[fits] * (response[fits] - risk)
+        plain = information(fits, times[fits] * weight)
         if not firth:
-            return residual @ x, information
-        leverage = weight * ((x @ np.linalg.inv(information)) * x).sum(axis=2)
+            return residual @ x, plain
+        leverage = times[fits] * weight * ((x @ np.linalg.inv(plain)) * x).sum(axis=2)
         # The penalty acts like added observations; counting them in the step keeps it from overshooting.
-        return (residual + leverage * (0.5 - risk)) @ x, (x.T * (weight * (1 + leverage))[:, None, :]) @ x
+        return (residual + leverage * (0.5 - risk)) @ x, information(fits, weight * (times[fits] + leverage))
 
     start = np.zeros((len(response), x.shape[1]))
     coefficients, covariance, failed = maximize(derivatives, start, 500 if firth else 30)
     if firth:
         risk = special.expit(coefficients @ x.T)
-        covariance = np.linalg.inv((x.T * (risk * (1 - risk))[:, None, :]) @ x)
+        covariance = np.linalg.inv(information(slice(None), times * risk * (1 - risk)))
     return coefficients, covariance, failed

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from mi_toolkit.analysis.base import Analysis
+from mi_toolkit.analysis.averages import Averaging
 from mi_toolkit.analysis.estimates import Parameter
 from mi_toolkit.core.arrays import Floats, Ints
 from mi_toolkit.core.errors import InputError
@@ -15,7 +15,7 @@ RATIO = "ratio"
 
 
 @specification
-class MeanAnalysis(Analysis):
+class MeanAnalysis(Averaging):
     contrast_names: ClassVar = ("difference",)
 
     def _named_contrasts(self) -> tuple[str, ...]:
@@ -53,15 +53,17 @@ class MeanAnalysis(Analysis):
             raise InputError("with log, null must be a ratio above zero, not its logarithm.")
 
     def describe_variable(self, trial: Trial) -> str:
-        """As it follows the method's name, if it is not the outcome itself."""
-        words = f"the logarithm of {self.variable(trial)}" if self.geometric(trial) else self.variable(trial)
-        return f" of {words}" * (words != trial.spec.outcome)
+        """As it follows the method's name."""
+        return " on the log scale" * self.geometric(trial)
 
-    def parameters(self, trial: Trial, visit: int, weights: str) -> list[Parameter]:
-        mean = Parameter("lsmean", trial.visits[visit], weights=weights)
+    def rows(self, trial: Trial, label: str) -> list[Parameter]:
+        return self.parameters(trial, label, getattr(self, "weights", ""))
+
+    def parameters(self, trial: Trial, visit: str, weights: str) -> list[Parameter]:
+        mean = Parameter("lsmean", visit, weights=weights)
         if self.geometric(trial):
             mean = mean._replace(parameter="geometric_mean", scale="log", null=1.0)
         return [
-            *(mean._replace(arm=arm) for arm in trial.arms),
+            *(mean._replace(arm=arm) for arm in self.comparisons(trial).names),
             *self.contrasts(trial, visit, self.primary_in(trial), weights),
         ]

@@ -3,19 +3,20 @@
 import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from mi_toolkit.analysis.base import Analysis, idle_weights
-from mi_toolkit.analysis.estimates import Block, Estimates, with_differences
+from mi_toolkit.analysis.base import Analysis
+from mi_toolkit.analysis.designs import idle_weights
+from mi_toolkit.analysis.estimates import Block, Estimates
 from mi_toolkit.analysis.means import MeanAnalysis
 from mi_toolkit.core.arrays import Floats, Mask
-from mi_toolkit.core.errors import InputError, Note, quoted, suggestion, warning
+from mi_toolkit.core.errors import InputError, Note, joined, quoted, suggestion, warning
 from mi_toolkit.core.samples import ONE_FIT
-from mi_toolkit.core.specification import Many, Name, specification
+from mi_toolkit.core.specification import Label, Many, Name, Number, specification
 from mi_toolkit.data.design import Terms, describe_terms, refuse_common_arm
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.imputed import Imputed
@@ -26,7 +27,13 @@ from mi_toolkit.mixed.reml import Problem, maximize
 from mi_toolkit.mixed.structures import StructureName, structure
 from mi_toolkit.models.base import require_observations
 
-DIRECT_LIKELIHOOD = "Direct likelihood"
+DIRECT_LIKELIHOOD, SLOPE = "Direct likelihood", "slope"
+
+
+def _structure_words(name: str) -> str:
+    plain = name.removesuffix("-heterogeneous")
+    words = {"toeplitz": "Toeplitz", "ar1": "first-order autoregressive", "compound-symmetry": "compound symmetry"}
+    return "heterogeneous " * (plain != name) + words.get(plain, plain)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,6 +86,7 @@ class MMRM(MeanAnalysis):
     """
 
     kind: ClassVar = "mmrm"
+    title: ClassVar = "mixed model for repeated measures"
 
     covariates: Many[Name] = field(default=(), kw_only=False)
     by_visit: Many[Name] = ()
@@ -89,6 +97,23 @@ class MMRM(MeanAnalysis):
     weights: Literal["observed", "equal"] = "observed"
     data: Literal["both", "observed", "imputed"] = "both"
     after_event: Literal["keep", "drop"] = "keep"
+    slope: dict[Label, Number] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.slope and (len(set(self.slope.values())) < 2 or SLOPE in self.average):
+            raise InputError(f'slope needs visits at two or more different times, and no average named "{SLOPE}".')
+
+    @property
+    def added(self) -> dict[str, dict[str, float]]:
+        if not self.slope:
+            return super().added
+        times = np.array([*self.slope.values()]) - np.mean([*self.slope.values()])
+        return super().added | {SLOPE: dict(zip(self.slope, times / (times @ times), strict=True))}
+
+    def at(self, label: str) -> Analysis:
+        changes: dict[str, Any] = {"slope": self.slope if label == SLOPE else {}}
+        return dataclasses.replace(super().at(label), **changes)
 
     @property
     def terms(self) -> Terms:
@@ -98,17 +123,19 @@ class MMRM(MeanAnalysis):
         return dataclasses.replace(self, covariates=terms.by_visit, by_visit=(), common=terms.common)
 
     def describe(self, trial: Trial) -> str:
-        fallback = (
-            f" (or, if that did not converge, {', then '.join(self.structure[1:])})" if self.structure[1:] else ""
-        )
+        first, *others = map(_structure_words, self.structure)
+        fallback = f" (or, failing convergence, {', then '.join(others)})" * bool(others)
         dropped = self.after_event == "drop"
+        times = joined(f"{time:g} at {trial.names.visit(visit)}" for visit, time in self.slope.items())
         return (
-            f"a mixed model for repeated measures{self.describe_variable(trial)} by REML, with "
-            f"{describe_terms(self.adjusting(trial), self.terms.by_visit, self.common)}, the covariance "
-            f"{self.structure[0]}{fallback}{' in each arm' * (self.covariance == 'by_arm')}, and "
+            f"a mixed model for repeated measures{self.describe_variable(trial)}, fitted by REML, with "
+            f"{describe_terms(self.adjusting(trial), self.terms.by_visit, self.common)}, "
+            f"{'an' if first[0] in 'au' else 'a'} "
+            f"{first} covariance{' in each arm' * (self.covariance == 'by_arm')}{fallback}, and "
             f"{self.denominator_df.title()} degrees of freedom"
-            + "; its direct likelihood leaves out outcomes observed after an event"
-            * (self.direct and dropped)
+            + "; its direct likelihood leaves out outcomes observed after an event" * (self.direct and dropped)
+            + self.describe_averages(trial, "the mean of the estimates")
+            + f"; the slope is that of the estimates on the times {times}" * bool(self.slope)
         )
 
     @property
@@ -228,7 +255,7 @@ class MMRM(MeanAnalysis):
 
     def present_blocks(self, imputed: Imputed, notes: list[Note]) -> list[Block]:
         """The likelihood takes the values that there are."""
-        return self.blocks(imputed, notes)
+        return self.sampled_blocks(imputed, notes)
 
     def blocks(self, imputed: Imputed, notes: list[Note]) -> list[Block]:
         trial = imputed.trial
@@ -248,10 +275,11 @@ class MMRM(MeanAnalysis):
         data: Callable[[slice], Patterns],
         notes: list[Note],
     ) -> list[Block]:
-        model, visits, arms = problem.basis.model, self.visit_indices(trial), range(len(trial.arms))
-        means = np.array([[model.average(visit, arm, self.weights == "equal") for arm in arms] for visit in visits])
-        contrasts = (with_differences(len(arms)) @ means).reshape(-1, means.shape[2])
+        model, periods, arms = problem.basis.model, self.periods(trial), range(len(trial.arms))
+        each = {j: [model.average(j, arm, self.weights == "equal") for arm in arms] for j in self.visit_indices(trial)}
+        means = np.array([np.tensordot(period.weights, [each[j] for j in period.visits], 1) for period in periods])
+        contrasts = (self.comparisons(trial).with_differences @ means).reshape(-1, means.shape[2])
         parts = self._fits(problem, count, data, lambda fit: fit.infer(contrasts), notes)
         estimate, covariance, df = map(np.concatenate, zip(*parts, strict=True))
-        parameters = [row for visit in visits for row in self.parameters(trial, visit, self.weights)]
+        parameters = [row for period in periods for row in self.parameters(trial, period.label, self.weights)]
         return [Block(parameters, estimate, np.einsum("ijj->ij", covariance), df, covariance)]

@@ -7,13 +7,14 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from mi_toolkit.analysis.base import Analysis, Conditioned, checked_design
+from mi_toolkit.analysis.base import Analysis
+from mi_toolkit.analysis.designs import Conditioned, checked_design
 from mi_toolkit.analysis.estimates import Block
 from mi_toolkit.analysis.newton import maximize, refuse_failures
 from mi_toolkit.core.arrays import Floats, Ints, Mask, batches
 from mi_toolkit.core.errors import InputError, Note
 from mi_toolkit.core.specification import Many, Name, specification
-from mi_toolkit.data.design import Terms, named_terms
+from mi_toolkit.data.design import Terms, as_covariates
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.imputed import Imputed
 
@@ -23,6 +24,7 @@ class ProportionalOdds(Analysis):
     """The odds ratio of a later level in `levels`, with the variance from the observed information."""
 
     kind: ClassVar = "proportional-odds"
+    title: ClassVar = "proportional odds model"
     contrast_names: ClassVar = ("odds_ratio",)
 
     covariates: Many[Name] = field(default=(), kw_only=False)
@@ -35,10 +37,9 @@ class ProportionalOdds(Analysis):
         return dataclasses.replace(self, covariates=terms.by_visit)
 
     def describe(self, trial: Trial) -> str:
-        order = ", ".join(trial.levels)
+        order = f" among {', '.join(trial.levels)}" * bool(trial.levels)
         return (
-            f"a proportional odds model on {named_terms(trial, self.covariates)}, for the odds of a later level "
-            f"among {order}"
+            f"a proportional odds model, {as_covariates(trial, self.covariates)}, for the odds of a later level{order}"
         )
 
     def check(self, trial: Trial) -> None:
@@ -69,7 +70,8 @@ class ProportionalOdds(Analysis):
         fault = "the levels are separated, or all the same,"
         remedy = "Use fewer covariates, or list other visits in visits."
         refuse_failures(failed, self.name, trial.visits[visit], fault, remedy)
-        return Block.of(self.contrasts(trial, visit, "odds_ratio"), slopes, covariance, design.differences[:, 1:])
+        differences = self.comparisons(trial).differences @ design.under_arms.mean(axis=1)[:, 1:]
+        return Block.of(self.contrasts(trial, visit, "odds_ratio"), slopes, covariance, differences)
 
 
 def fit_proportional_odds(x: Floats, category: Ints) -> tuple[Floats, Floats, Mask]:

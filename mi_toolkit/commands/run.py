@@ -23,6 +23,7 @@ from mi_toolkit.reporting.render.terminal import say, show_notes, show_table
 from mi_toolkit.reporting.scenarios import describe_scenario
 from mi_toolkit.reporting.tables import estimands, models, results, tipping
 from mi_toolkit.reporting.tables import trial as trial_tables
+from mi_toolkit.reporting.tables.headlines import headlines
 
 
 def run(plan: Path, out: Path, report: bool, jobs: int | None) -> None:
@@ -33,8 +34,10 @@ def run(plan: Path, out: Path, report: bool, jobs: int | None) -> None:
     with showing_progress(Console(stderr=True)):
         result = run_into(study, out, report, jobs)
     findings = result.findings()
-    for table in (*results.headlines(findings), *tipping.points(findings)):
+    for table in (*headlines(findings), *results.tested(findings), *tipping.points(findings)):
         show_table(console, table)
+    if findings.tables.tipping_responders is not None:
+        say(console, "\nEvery outcome of the missing responders is in tipping_responders.csv.")
     show_notes(console, result.notes)
     say(console, f"\nThe report is {out / 'report.html'}." if report else f"\nAll the results are in {out}.")
     if not study.plan.output.datasets:
@@ -69,7 +72,7 @@ def check(plan: Path, listing: bool = False) -> None:
         for one, model in chained
         if one.name in settled and not settled[one.name].single
     ]
-    tables += models.donors(pd.concat(lent) if lent else None, str(trial.spec.outcome))
+    tables += models.donors(pd.concat(lent) if lent else None, trial)
     for table in (*tables, trial_tables.covariates(trial), *[_subjects_with_events(trial)] * listing):
         if table.rows:
             show_table(console, table)
@@ -113,8 +116,16 @@ def _introduce(console: Console, study: Study) -> None:
         f"{trial.spec.outcome}{f' ({label})' if label else ''}, {trial.spec.scale}: "
         f"{counted(len(trial.subjects), 'subject')}, {counted(len(trial.arms), 'arm')}, "
         f"{counted(len(trial.visits), 'visit')}, {counted((~trial.observed).sum(), 'missing value')}. "
-        + (drawn if plan.method.bayesian else f"{plan.method.caption(plan.imputations)}."),
+        + " ".join(drawn if method.bayesian else f"{method.caption(plan.imputations)}." for method in plan.methods),
     )
+
+
+def shells(plan: Path, out: Path) -> None:
+    from mi_toolkit.pipeline.shells import shells
+
+    console = Console()
+    show_notes(console, shells(plan, out))
+    say(console, f"Wrote {out / 'shells.rtf'} and {out / 'shells.html'}. With the data, run: mi-toolkit check {plan}")
 
 
 def verify(folder: Path, inputs: Path | None, jobs: int | None) -> bool:

@@ -58,7 +58,7 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 def joined(items: Iterable[object]) -> str:
     """As in "a, b and c"."""
-    *others, last = map(str, items)
+    *others, last = [*map(str, items)] or [""]
     return f"{', '.join(others)} and {last}" if others else last
 
 

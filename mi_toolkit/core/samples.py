@@ -4,16 +4,33 @@ A step that averages over subjects takes its sums from here, and so need not kno
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from mi_toolkit.core.arrays import Floats, Ints, Mask, Texts
 
+InferenceName = Literal["rubin", "conditional-mean", "bootstrap"]
+TOO_SMALL = 'Merge small classes, or use inference = "rubin".'
+
+
+class Combined(NamedTuple):
+    """`covariance` gives that of the parameters, which may be many."""
+
+    estimate: Floats
+    variance: Floats
+    df: Floats
+    mcse: Floats
+    covariance: Callable[[], Floats]
+
 
 @dataclass(frozen=True, eq=False)
 class Samples:
     """Every row is about the whole trial. `method` is the column of results.csv."""
+
+    conditional: ClassVar[bool] = False  # Whether missing values are conditional means, and row 0 the whole trial.
 
     method: str
 
@@ -29,6 +46,10 @@ class Samples:
         """Subjects x columns -> rows x columns x columns."""
         return (matrix.T * self.counts(rows, np.arange(len(matrix)))[:, None]) @ matrix
 
+    def alike(self, rows: int) -> list[slice]:
+        """The runs of rows that are about the same subjects."""
+        return [slice(rows)]
+
     def subset(self, members: Mask) -> "Samples":
         return self
 
@@ -38,10 +59,7 @@ class Samples:
 
 
 class Resamples(Samples, ABC):
-    """Row 0 is about the whole trial, and the others repeat the work on sets of its subjects.
-
-    Missing values are then conditional means, and the variance comes from the spread of the rows.
-    """
+    """The rows repeat the work on sets of the trial's subjects, and the variance comes from their spread."""
 
     @abstractmethod
     def counts(self, rows: slice, subjects: Ints) -> Floats: ...
@@ -50,15 +68,11 @@ class Resamples(Samples, ABC):
     def subset(self, members: Mask) -> "Resamples": ...
 
     @abstractmethod
-    def variance(self, estimates: Floats) -> Floats:
-        """Of row 0, from rows x parameters."""
+    def combined(self, estimates: Floats) -> Combined:
+        """From rows x parameters."""
 
-    @abstractmethod
-    def covariance(self, estimates: Floats) -> Floats: ...
-
-    @abstractmethod
     def require_estimable(self, design: Floats, subjects: Texts, user: str) -> None:
-        """Refuse a design whose columns are dependent in some row."""
+        """Refuse a design whose columns are sure to be dependent in some row."""
 
 
 IMPUTATIONS, ONE_FIT, ONE_DATASET = Samples("rubin"), Samples("likelihood"), Samples("single")

@@ -186,7 +186,21 @@ def named_terms(trial: Trial, terms: Sequence[str]) -> str:
 
 
 def _spelled(trial: Trial, term: str) -> str:
-    return ":".join(f"log {word}" if trial.logged and trial.spec.logs(word) else word for word in term.split(":"))
+    def factor(word: str) -> str:
+        return (
+            "treatment"
+            if is_arm(trial, word)
+            else "log " * (trial.logged and trial.spec.logs(word)) + trial.names.column(word)
+        )
+
+    return " by ".join(map(factor, term.split(":")))
+
+
+def as_covariates(trial: Trial, terms: Sequence[str]) -> str:
+    """As it follows a model's name."""
+    named = named_terms(trial, terms)
+    several = sum(not is_arm(trial, term) for term in terms) + (len(trial.arms) > 1) > 1
+    return f"with {named}" + (" as covariates" if several else " as the only covariate" * ("intercept" not in named))
 
 
 def is_arm(trial: Trial, word: str) -> bool:

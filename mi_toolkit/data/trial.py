@@ -16,6 +16,7 @@ from mi_toolkit.data import build
 from mi_toolkit.data.columns import Columns, Covariate
 from mi_toolkit.data.events import Events
 from mi_toolkit.data.layout import laid_out
+from mi_toolkit.data.names import Names
 from mi_toolkit.data.scales import baseline, check_scales, converted, logarithm, measure, unchanged
 from mi_toolkit.data.spec import Data, Event
 
@@ -48,6 +49,7 @@ class Trial(ReadOnlyArrays):
     as_read: "Trial | None" = None
     logged: bool = False
     withheld: Mask | None = None
+    names: Names = dataclasses.field(default_factory=Names)
 
     @classmethod
     def from_frame(

@@ -25,6 +25,10 @@ from mi_toolkit.models.posterior import Posterior
 
 def imputer_for(posterior: Posterior, scenario: Scenario) -> Imputer:
     trial, model = posterior.trial.whole, posterior.model
+    if scenario.inference not in (None, posterior.inference):
+        raise InputError(
+            f'The scenario has inference = "{scenario.inference}", and the fit has not. Give fit the same.'
+        )
     estimand = check_scenario(trial, model, scenario, posterior.draws)
     imputer = IMPUTERS[model.law](posterior.variant(fit_request(trial, model, scenario, estimand)), scenario, estimand)
     return WithExceptions(imputer) if not imputer.by_value and needing_own_draw(estimand).any() else imputer

@@ -50,8 +50,8 @@ class Imputed(ReadOnlyArrays):
 
     @property
     def datasets(self) -> int:
-        """How many of the rows are datasets for the user. Resamples serve the variance alone."""
-        return 1 if self.samples.resampled else len(self)
+        """How many of the rows are datasets for the user. The jackknife's serve the variance alone."""
+        return 1 if self.samples.conditional else len(self)
 
     @classmethod
     def from_frame(
@@ -104,6 +104,16 @@ class Imputed(ReadOnlyArrays):
             settled=self.estimand.subset(members),
         )
 
+    def resamples(self) -> Iterator["Imputed"]:
+        """The imputations of each set of subjects, as those of a trial that has just these."""
+        everyone, place = np.arange(len(self.trial.arm)), np.zeros(self.trial.outcome.shape, int)
+        place[self.cells] = np.arange(self.values.shape[1])
+        for rows in self.samples.alike(len(self)):
+            members = everyone.repeat(self.samples.counts(rows, everyone)[0].astype(int))
+            estimand = self.estimand.subset(members)
+            values = self.values[rows][:, place[members][estimand.imputed]]
+            yield Imputed(self.trial.subset(members), self.scenario, values, model=self.model, settled=estimand)
+
     def one(self, row: int) -> "Imputed":
         """One imputation, whose trial has its own covariates."""
         columns = self.trial.columns
@@ -144,9 +154,17 @@ class Imputed(ReadOnlyArrays):
     def to_frame(self, imputations: slice = slice(None)) -> pd.DataFrame:
         """The completed datasets (all, or a slice of them), stacked and numbered from 1 in `_Imputation_`.
 
-        For conditional means there is one: the other rows of `values` serve the variance.
+        For conditional means there is one: the other rows of `values` serve the variance. A bootstrap's datasets
+        are its resamples, which repeat some subjects and lack others.
         """
-        return self._frame(slice(1) if self.samples.resampled else imputations)
+        if self.samples.resampled and not self.samples.conditional:
+            return pd.concat(map(self._dataset, range(len(self))[imputations]), ignore_index=True)
+        return self._frame(slice(1) if self.samples.conditional else imputations)
+
+    def _dataset(self, row: int) -> pd.DataFrame:
+        times = self.samples.counts(slice(row, row + 1), np.arange(len(self.trial.arm)))[0].astype(int)
+        records = np.arange(self.trial.outcome.size).reshape(self.trial.outcome.shape)
+        return self._frame(slice(row, row + 1)).take(records.repeat(times, axis=0).ravel())
 
     def _frame(self, imputations: slice) -> pd.DataFrame:
         numbers, rows = np.arange(1, len(self) + 1)[imputations], len(self.layout.shared)
@@ -171,11 +189,7 @@ class Imputed(ReadOnlyArrays):
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
         """Each completed dataset in turn, with the subjects of its row."""
-        subjects = np.arange(len(self.trial.arm)).repeat(len(self.trial.visits))
-        for row in map(slice, range(len(self)), range(1, len(self) + 1)):
-            yield self._frame(row).take(
-                np.arange(len(subjects)).repeat(self.samples.counts(row, subjects)[0].astype(int))
-            )
+        return map(self._dataset, range(len(self)))
 
     def __repr__(self) -> str:
         heading = f"Imputed({self.scenario.name}: {len(self):,} imputations of {self.values.shape[1]:,} missing values)"

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from mi_toolkit.core.errors import InputError, suggestion
+from mi_toolkit.core.samples import InferenceName
 from mi_toolkit.core.specification import Count, Label, Many, Name, Number, Whole, specification
 from mi_toolkit.imputation.strategies import DONORS, MAR, MNAR, STRATEGIES, strategy_of
 from mi_toolkit.imputation.strategies.donors import Donors
@@ -71,6 +72,7 @@ class Scenario:
     donors: Donors | None = None
     needed_visits: Many[Label] | None = None
     analyses: Annotated[Many[Label], Field(min_length=1)] | None = None
+    inference: InferenceName | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", self.name or self.strategy.upper())

@@ -12,6 +12,8 @@ from mi_toolkit.models.posterior import Posterior
 class Inference(ABC):
     name: ClassVar[str]
     bayesian: ClassVar[bool]  # Whether the rows are posterior draws, so that there are chains to report and to save.
+    random: ClassVar[bool] = True
+    datasets: ClassVar[bool] = True  # Whether it completes the trial as it is.
 
     @abstractmethod
     def samples(self, trial: Trial) -> Samples: ...
@@ -29,7 +31,11 @@ class Inference(ABC):
 
     @abstractmethod
     def caption(self, imputations: int) -> str:
-        """For a table's footnote."""
+        """In a few words."""
+
+    @abstractmethod
+    def footnote(self, imputations: int) -> str:
+        """What follows "The results are"."""
 
     @abstractmethod
     def describe_fit(self, model: Model) -> str:

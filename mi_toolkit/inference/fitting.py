@@ -3,8 +3,9 @@
 import numpy as np
 
 from mi_toolkit.core.errors import InputError, quoted
+from mi_toolkit.core.samples import InferenceName
 from mi_toolkit.data.trial import Trial
-from mi_toolkit.inference import INFERENCES, InferenceName
+from mi_toolkit.inference import INFERENCES
 from mi_toolkit.models.base import Model, Request
 from mi_toolkit.models.posterior import Posterior
 
@@ -21,13 +22,14 @@ def fit(
     """Draw from the posterior of `model`, given all the observed outcomes. The `seed` is required.
 
     Chains run on `jobs` threads (by default, one for each core); the draws do not depend on it. With
-    `inference="conditional-mean"` nothing is random: the result holds the REML fit and its jackknife refits.
+    `inference="conditional-mean"` nothing is random: the result holds the REML fit and its jackknife refits. With
+    `inference="bootstrap"` it holds the fits to `draws`/2 resamples.
     """
     if not isinstance(trial, Trial) or not isinstance(model, Model):
         raise InputError("fit takes a Trial and a model, as in fit(trial, MDA(), seed=1).")
     if inference not in INFERENCES:
         raise InputError(f"inference must be one of {quoted(INFERENCES)}, but is {inference!r}.")
     for name, value, least in (("draws", draws, 2), ("seed", seed, 0), ("jobs", jobs or 1, 1)):
-        if INFERENCES[inference].bayesian and (not isinstance(value, int | np.integer) or value < least):
+        if INFERENCES[inference].random and (not isinstance(value, int | np.integer) or value < least):
             raise InputError(f"{name} must be a whole number of at least {least}, but is {value!r}.")
     return INFERENCES[inference].fit(Request.whole(trial, model), int(draws), int(seed or 0), jobs)

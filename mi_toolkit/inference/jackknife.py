@@ -11,7 +11,7 @@ from scipy import special
 from mi_toolkit.core import progress
 from mi_toolkit.core.arrays import Floats, Ints, Mask, Texts
 from mi_toolkit.core.errors import InputError, listing, warning
-from mi_toolkit.core.samples import Resamples
+from mi_toolkit.core.samples import Combined, Resamples
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.inference.base import Inference
 from mi_toolkit.mixed.reml import Problem, maximize
@@ -27,6 +27,8 @@ from mi_toolkit.models.sampling.chains import Schedule
 @dataclass(frozen=True, eq=False)
 class LeaveOneOut(Resamples):
     """`omitted` is the subject that each row leaves out, or -1."""
+
+    conditional: ClassVar = True
 
     omitted: Ints
 
@@ -51,12 +53,10 @@ class LeaveOneOut(Resamples):
         renumbered = np.r_[np.where(members, np.cumsum(members) - 1, -1), -1]
         return LeaveOneOut(self.method, renumbered[self.omitted])
 
-    def variance(self, estimates: Floats) -> Floats:
-        return (len(estimates) - 2) * estimates[1:].var(axis=0)
-
-    def covariance(self, estimates: Floats) -> Floats:
-        deviations = estimates[1:] - estimates[1:].mean(axis=0)
-        return (len(deviations) - 1) / len(deviations) * deviations.T @ deviations
+    def combined(self, estimates: Floats) -> Combined:
+        deviations, n = estimates[1:] - estimates[1:].mean(axis=0), len(estimates) - 1
+        variance, zero = (n - 1) * estimates[1:].var(axis=0), np.zeros(estimates.shape[1])
+        return Combined(estimates[0], variance, zero + np.inf, zero, lambda: (n - 1) / n * deviations.T @ deviations)
 
     def require_estimable(self, design: Floats, subjects: Texts, user: str) -> None:
         norms = np.linalg.norm(design, axis=0)
@@ -71,6 +71,7 @@ class LeaveOneOut(Resamples):
 class ConditionalMean(Inference):
     name: ClassVar = "conditional-mean"
     bayesian: ClassVar = False
+    random: ClassVar = False
 
     def samples(self, trial: Trial) -> LeaveOneOut:
         return LeaveOneOut.of(trial)
@@ -87,37 +88,48 @@ class ConditionalMean(Inference):
     def caption(self, imputations: int) -> str:
         return "Conditional means, with jackknife standard errors"
 
+    def footnote(self, imputations: int) -> str:
+        return "from conditional mean imputation, with jackknife standard errors"
+
     def describe_fit(self, model: Model) -> str:
         return "It was fitted by restricted maximum likelihood."
 
     def describe(self, imputations: int, seed: int, adjusted_df: bool) -> str:
         return (
-            "Each missing value was replaced by its conditional mean. Standard errors are from the jackknife of the "
+            "Each missing value was replaced by its conditional mean. Standard errors were taken from the jackknife of "
+            "the "
             "whole procedure, and intervals and tests from the normal distribution."
         )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Jackknife(Posterior):
-    """Draw 0 is the fit to everyone, and draw i the fit without subject i - 1."""
-
-    @property
-    def samples(self) -> LeaveOneOut:
-        return LeaveOneOut.of(self.trial)
+class Refits(Posterior):
+    """Fits to sets of subjects, in place of draws."""
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
         replicates = pd.DataFrame(self._parameters())
-        estimate, se = replicates.to_numpy()[0], np.sqrt(self.samples.variance(replicates.to_numpy()))
-        margin = special.ndtri(0.975) * se
+        estimate, variance = cast(Resamples, self.samples).combined(replicates.to_numpy())[:2]
+        margin = special.ndtri(0.975) * np.sqrt(variance)
         summary = {
             "parameter": replicates.columns,
             "mean": estimate,
-            "sd": se,
+            "sd": np.sqrt(variance),
             "lower": estimate - margin,
             "upper": estimate + margin,
         }
         return pd.DataFrame(summary | dict.fromkeys(["rhat", "ess", "hpd_lower", "hpd_upper"], np.nan))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Jackknife(Refits):
+    """Draw 0 is the fit to everyone, and draw i the fit without subject i - 1."""
+
+    inference: ClassVar = ConditionalMean.name
+
+    @property
+    def samples(self) -> LeaveOneOut:
+        return LeaveOneOut.of(self.trial)
 
     def _heading(self) -> str:
         return f"Jackknife({self.model.name}: REML estimates, with standard errors from {self.draws - 1:,} refits)"

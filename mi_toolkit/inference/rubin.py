@@ -31,6 +31,9 @@ class Rubin(Inference):
     def caption(self, imputations: int) -> str:
         return f"Rubin's rules, {imputations:,} imputations"
 
+    def footnote(self, imputations: int) -> str:
+        return f"from {imputations:,} imputed datasets, combined by Rubin's rules"
+
     def describe_fit(self, model: Model) -> str:
         return model.describe_fit()
 

@@ -22,6 +22,7 @@ class Patterns(NamedTuple):
     counts: Floats  # fits x patterns
     products: Floats
     entries: Ints  # as MeanModel.entries
+    restricted: bool = True  # or else the full likelihood
 
     def take(self, fits: Ints | slice) -> "Patterns":
         return self._replace(counts=self.counts[fits], products=self.products[fits])
@@ -114,7 +115,8 @@ class Likelihood:
         """-2 times the restricted log likelihood, less a constant; infinite outside the parameter space."""
         weights, log_determinant = self._weights
         valid = np.isfinite(log_determinant).all(axis=1) & np.isfinite(_inverse(self.covariance)[1]).all(axis=1)
-        total = (self.data.counts * np.where(valid[:, None], log_determinant, 0)).sum(axis=1) + self._gls[1]
+        total = (self.data.counts * np.where(valid[:, None], log_determinant, 0)).sum(axis=1)
+        total += self._gls[1] if self.data.restricted else np.where(np.isfinite(self._gls[1]), 0, np.inf)
         return np.where(valid, total + (weights * self._residuals[1]).sum(axis=(1, 2, 3)), np.inf)
 
     @cached_property
@@ -140,7 +142,9 @@ class Likelihood:
         (index, visit, column), p, weights = self.data.entries.T, self.structure.p, self._weights[0]
         (fits, groups, count), columns = self.parameters.shape, self.data.products.shape[2] - p
         spread = np.zeros((fits, p, p, columns, columns))
-        spread[:, visit[:, None], visit, column[:, None], column] = self.phi[:, index[:, None], index]
+        spread[:, visit[:, None], visit, column[:, None], column] = (
+            self.phi[:, index[:, None], index] * self.data.restricted
+        )
         fitted = (
             self.data.products[..., :columns, :columns].reshape(fits, -1, columns**2)
             @ spread.reshape(fits, p * p, -1).mT
@@ -150,10 +154,13 @@ class Likelihood:
         by_group = np.einsum("bgij,gh->bhij", (counted - excess) @ weights, np.eye(groups)[self.data.group])
         gradient = np.einsum("bhij,bhtij->bht", by_group, self._evaluated[1]).reshape(fits, -1)
 
-        shifts, turned = self._projected(self._bent, self._residuals[0]), self.phi[:, None] @ self.precision_slopes
+        shifts = self._projected(self._bent, self._residuals[0])
         expected = _traces(self.data.counts[..., None, None, None] * self._slopes, self._slopes)
         hessian = 2 * _traces(excess[:, :, None] @ self._slopes, self._slopes) - expected
-        hessian -= _traces(turned[:, None], turned[:, None]) + 2 * shifts @ self.phi @ shifts.mT
+        hessian -= 2 * shifts @ self.phi @ shifts.mT
+        if self.data.restricted:
+            turned = self.phi[:, None, None] @ self.precision_slopes[:, None]
+            hessian -= _traces(turned, turned)
         for group in range(groups):
             block = slice(group * count, (group + 1) * count)
             hessian[:, block, block] += self.structure.curvature(self.parameters[:, group], by_group[:, group])

@@ -66,6 +66,15 @@ class Problem:
         data.products[fits, self.pattern[subjects]] -= rows[:, :, None] * rows[:, None, :]
         return data
 
+    def weighted(self, times: Ints) -> Patterns:
+        """A dataset for each row of `times`, which says how often it has each subject."""
+        data = self.data.take(np.zeros(len(times), np.intp))
+        for pattern in range(len(data.group)):
+            rows, own = self.rows[self.pattern == pattern], 1.0 * times[:, self.pattern == pattern]
+            data.counts[:, pattern] = own.sum(axis=1)
+            data.products[:, pattern] = np.tensordot(own, rows[:, :, None] * rows[:, None, :], 1)
+        return data
+
     def shifted(self, changes: Floats) -> Patterns:
         """A dataset for each layer of `changes` (fits x subjects x visits) to the outcomes."""
         data, p = self.data.take(np.zeros(len(changes), np.intp)), changes.shape[2]

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,8 @@ class Posterior(ReadOnlyArrays):
     The chains may keep more than `draws`: the summaries use them all, and imputation an evenly spaced subset.
     `left_out` marks observed outcomes that the fit did not use.
     """
+
+    inference: ClassVar[str] = "rubin"
 
     trial: Trial
     model: Model

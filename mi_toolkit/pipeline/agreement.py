@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mi_toolkit.analysis.estimates import KEYS
+from mi_toolkit.analysis.estimates import KEYS, WALD
 from mi_toolkit.core.arrays import Floats
 from mi_toolkit.pooling.rubin import t_test
 
@@ -54,7 +54,7 @@ def beyond_chance(old: pd.DataFrame, new: pd.DataFrame) -> str:
         old["df"].to_numpy(),
         old["alternative"].to_numpy(),
     )[1]
-    stray = ~np.isclose(old["p_value"], implied, 1e-6, 1e-12)
+    stray = ~np.isclose(old["p_value"], implied, 1e-6, 1e-12) & np.asarray(old.get("interval", WALD) == WALD)
     return f"p_value in row {stray.argmax() + 1} does not follow from its estimate" if stray.any() else ""
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from mi_toolkit.analysis.base import Analysis
 from mi_toolkit.core.errors import InputError, Note, Problems, suggestion
-from mi_toolkit.core.samples import Samples
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.checks import check_scenario
 from mi_toolkit.imputation.estimand import Estimand
@@ -15,11 +14,13 @@ from mi_toolkit.imputation.imputed import Imputed
 from mi_toolkit.imputation.settling import fit_request
 from mi_toolkit.models.base import Request
 from mi_toolkit.pipeline.direct import direct_trials
+from mi_toolkit.pipeline.hypotheses import named_rows
 from mi_toolkit.plan import Plan
 from mi_toolkit.reporting.render.html import check_templates
 from mi_toolkit.sensitivity.grid import Tipping
+from mi_toolkit.sensitivity.responders import every_outcome
 from mi_toolkit.sensitivity.subgroups import check_subgroups, pooling_warnings
-from mi_toolkit.sensitivity.tipping import at_tipped_visit, refuse_single, unreached
+from mi_toolkit.sensitivity.tipping import refuse_single, unreached
 
 
 def unused_models(plan: Plan, trial: Trial) -> list[Request]:
@@ -29,34 +30,44 @@ def unused_models(plan: Plan, trial: Trial) -> list[Request]:
 
 
 def check_plan(plan: Plan, trial: Trial, templates: Path | None) -> list[Note]:
-    problems, requests, notes = Problems(), unused_models(plan, trial), list[Note]()
-    known, rows = [], plan.method.rows(trial, plan.imputations)
+    problems, notes, known = Problems(), list[Note](), []
+    requests = [(plan.method, request) for request in unused_models(plan, trial)]
     for scenario in plan.scenario:
         model = plan.model_of(scenario)
         own = [Request.whole(trial, model)]
         with problems.catching(f'[[scenario]] "{scenario.name}": '):
-            estimand = check_scenario(trial, model, scenario, rows)
+            estimand = check_scenario(trial, model, scenario, plan.method_of(scenario).rows(trial, plan.imputations))
             if scenario.assigns_nonresponse and not any(a.applies_to(scenario) for a in plan.analysis):
                 raise InputError("non-responder imputation needs an analysis of a binary endpoint. Add one.")
             own = [fit_request(trial, model, scenario, estimand)] * (not estimand.single)
             known.append(without_draws(trial, model, scenario, estimand))
             notes += [note for note in known[-1].notes if note not in trial.notes]
-        requests += own
-    for request in {request.key: request for request in requests}.values():
+        requests += [(plan.method_of(scenario), request) for request in own]
+    for method, request in {(method, request.key): (method, request) for method, request in requests}.values():
         with problems.catching(f'[[model]] "{request.model.name}": '):
-            sampler = plan.method.check(request, plan.imputations)
+            sampler = method.check(request, plan.imputations)
             notes += [note._replace(text=f"Model {request.model.name}: {note.text}") for note in sampler.notes]
     sound = not problems.found
     for analysis in plan.analysis:
         with problems.catching(f'[[analysis]] "{analysis.name}": '):
             _check_analysis(plan, trial, analysis, {one.scenario.name: one.estimand for one in known})
-            notes += _try_analysis(analysis, known, plan.method.samples(trial)) if sound else []
+            notes += _try_analysis(plan, analysis, known) if sound else []
+    analysed = not problems.found
     for number, grid in enumerate(plan.tipping, 1):
         with problems.catching(f"[[tipping]] {number}: "):
-            notes += _check_grid(plan, trial, grid, sound)
-    if plan.report.visit not in (None, *trial.visits):
+            notes += _check_grid(plan, trial, grid, known if analysed else [])
+    with problems.catching():
+        if plan.hypothesis and analysed:
+            named_rows(plan, trial)
+    if plan.report.visit not in (
+        None,
+        *trial.visits,
+        *(label for analysis in plan.analysis for label in analysis.added),
+    ):
         hint = suggestion(str(plan.report.visit), trial.visits)
         problems.add(f'[report]: visit is "{plan.report.visit}", which the trial lacks. {hint}')
+    with problems.catching("[labels]: "):
+        plan.labels.check(trial)
     if templates:
         with problems.catching("[report]: "):
             check_templates(templates)
@@ -71,7 +82,7 @@ def check_plan(plan: Plan, trial: Trial, templates: Path | None) -> list[Note]:
     if "adam" in plan.output.datasets:
         from mi_toolkit.reporting.datasets.adam import conformance_notes
 
-        notes += conformance_notes(known[0], rows)
+        notes += conformance_notes(known[0], plan.imputations)
     return list(dict.fromkeys(notes))
 
 
@@ -80,22 +91,22 @@ def _check_analysis(plan: Plan, trial: Trial, analysis: Analysis, estimands: dic
     imputed = list(filter(analysis.applies_to, plan.scenario))
     for scenario in imputed:
         analysis.check_scenario(trial, scenario)
-    if any(one.name not in estimands or not estimands[one.name].single for one in imputed):
-        analysis.check_samples(trial, plan.method.samples(trial))
+        if scenario.name not in estimands or not estimands[scenario.name].single:
+            analysis.check_samples(trial, plan.method_of(scenario).samples(trial))
     if not imputed and (analysis.subgroups or not analysis.direct):
         raise InputError("it applies to no scenario. Add one, or remove the analysis or its subgroups.")
     for own in direct_trials(plan, trial, analysis, estimands).values():
         analysis.observed_estimates(own)
 
 
-def _try_analysis(analysis: Analysis, known: list[Imputed], samples: Samples) -> list[Note]:
+def _try_analysis(plan: Plan, analysis: Analysis, known: list[Imputed]) -> list[Note]:
     """Wherever no value is left to chance. `known` has one completed dataset for each scenario."""
     notes, tried = [], set()
     for dataset in (dataset for dataset in known if analysis.applies_to(dataset.scenario)):
         analysis.check_covariates(dataset)
         notes += analysis.foresee(dataset)
-        certain = ~dataset.estimand.drawn
-        if (key := (certain.tobytes(), dataset.values.tobytes())) not in tried:
+        certain, samples = ~dataset.estimand.drawn, plan.method_of(dataset.scenario).samples(dataset.trial)
+        if (key := (certain.tobytes(), dataset.values.tobytes(), samples.method)) not in tried:
             tried.add(key)
             analysis.check_known(dataset, np.flatnonzero(certain.all(axis=0)).tolist())
             for name in analysis.subgroups:
@@ -107,13 +118,19 @@ def _try_analysis(analysis: Analysis, known: list[Imputed], samples: Samples) ->
     return notes
 
 
-def _check_grid(plan: Plan, trial: Trial, grid: Tipping, sound: bool) -> list[Note]:
-    scenario = plan.scenario_named(grid.scenario)
-    model, grids = plan.model_of(scenario), grid.grids(trial, scenario)
-    if not sound:
-        return []
-    refuse_single(trial, model, scenario)
-    for arm, (own, _) in grids.items():
-        fit_request(trial, model, grid.at(scenario, {arm: float(own[0])}))
-    tipped = [at_tipped_visit(trial, analysis, grid) for analysis in plan.tipped_by(grid)]
-    return [note for analysis in tipped for note in unreached(trial, model, scenario, grid, analysis)]
+def _check_grid(plan: Plan, trial: Trial, grid: Tipping, known: list[Imputed]) -> list[Note]:
+    """`known` is empty if other sections have faults."""
+    scenario, notes = plan.scenario_named(grid.scenario), []
+    model, datasets = plan.model_of(scenario), [one for one in known if one.scenario.name == scenario.name]
+    for analysis in (grid.tipped(trial, analysis) for analysis in plan.tipped_by(grid)):
+        if grid.responders:
+            notes += [note for dataset in datasets for note in every_outcome(dataset, analysis, plan.alpha).notes]
+            continue
+        comparisons = analysis.comparisons(trial)
+        grids = grid.grids(trial, scenario, comparisons)
+        if datasets:
+            refuse_single(trial, model, scenario)
+            for (arm, _), (own, _) in grids.items():
+                fit_request(trial, model, grid.at(scenario, dict.fromkeys(comparisons.members(arm), float(own[0]))))
+            notes += unreached(trial, model, scenario, grid, analysis)
+    return notes

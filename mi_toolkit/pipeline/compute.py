@@ -11,20 +11,23 @@ import pandas as pd
 
 from mi_toolkit.analysis.estimates import Estimates
 from mi_toolkit.core.errors import Note
-from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.checks import check_scenario
 from mi_toolkit.imputation.impute import impute, without_draws
 from mi_toolkit.imputation.imputed import Imputed
 from mi_toolkit.imputation.settling import fit_request
+from mi_toolkit.inference.base import Inference
 from mi_toolkit.models.base import Request
 from mi_toolkit.models.posterior import Posterior
 from mi_toolkit.pipeline.checks import unused_models
 from mi_toolkit.pipeline.direct import direct_trials
+from mi_toolkit.pipeline.hypotheses import tested
 from mi_toolkit.pipeline.idle import idle_keys
+from mi_toolkit.pipeline.outline import outline
 from mi_toolkit.pipeline.study import Study
 from mi_toolkit.pooling.pooled import Pooled, pool, stacked
 from mi_toolkit.reporting.accounting import accounting, event_list
 from mi_toolkit.reporting.findings import Completed, Findings, ResultTables
+from mi_toolkit.sensitivity.responders import every_outcome
 from mi_toolkit.sensitivity.subgroups import subgroups
 from mi_toolkit.sensitivity.tipping import run_tipping
 
@@ -41,7 +44,6 @@ class Run:
     pooled: tuple[Pooled, ...]
     _parts: dict[str, list[pd.DataFrame]]
     _completed: dict[str, Completed]
-    _direct: dict[tuple[str, str], Trial]
     _notes: tuple[Note, ...]
 
     @property
@@ -81,23 +83,13 @@ class Run:
         return dataclasses.replace(self, _notes=(*self._notes, *added)) if (added := tuple(notes)) else self
 
     def findings(self) -> Findings:
-        plan = self.study.plan
-        return Findings(
-            title=plan.title,
-            seed=plan.seed,
-            imputations=plan.imputations,
-            alpha=plan.alpha,
-            inference=plan.method,
-            options=plan.report,
-            trial=self.study.trial,
-            events=plan.event,
-            models=plan.model,
-            analyses=plan.analysis,
-            scenarios=tuple(completed.estimand.scenario for completed in self._completed.values()),
+        estimands = {name: completed.estimand for name, completed in self._completed.items()}
+        return dataclasses.replace(
+            outline(self.study, ResultTables.of(self._frames)),
+            scenarios=tuple(estimand.scenario for estimand in estimands.values()),
+            single=frozenset(name for name, estimand in estimands.items() if estimand.single),
             fits=self.fits,
-            tables=ResultTables.of(self._frames),
             completed=self._completed,
-            direct=self._direct,
             notes=self.notes,
         )
 
@@ -113,25 +105,26 @@ def compute(study: Study, jobs: int | None = None, keep: Callable[[Imputed], Non
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
     notes: list[Note] = []
 
-    def fitted(request: Request) -> Posterior:
-        if request.key not in made:
-            made[request.key] = plan.method.fit(request, plan.imputations, plan.seed, jobs)
-            fits[made[request.key]] = []
-        return made[request.key]
+    def fitted(request: Request, method: Inference) -> Posterior:
+        if (key := (method.name, *request.key)) not in made:
+            made[key] = method.fit(request, plan.imputations, plan.seed, jobs)
+            fits[made[key]] = []
+        return made[key]
 
-    rows = plan.method.rows(trial, plan.imputations)
-    estimands = {s.name: check_scenario(trial, plan.model_of(s), s, rows) for s in plan.scenario}
-    estimates, direct, completed = [], {}, {}
+    estimands = {
+        one.name: check_scenario(trial, plan.model_of(one), one, plan.method_of(one).rows(trial, plan.imputations))
+        for one in plan.scenario
+    }
+    estimates, completed = [], {}
     for analysis in plan.analysis:
         for name, own in direct_trials(plan, trial, analysis, estimands).items():
-            direct[analysis.name, name] = own
             estimates.append(dataclasses.replace(cast(Estimates, analysis.observed_estimates(own)), scenario=name))
     for scenario in plan.scenario:
         model, estimand = plan.model_of(scenario), estimands[scenario.name]
         if estimand.single:
             imputed = without_draws(trial, model, scenario, estimand)
         else:
-            posterior = fitted(fit_request(trial, model, scenario, estimand))
+            posterior = fitted(fit_request(trial, model, scenario, estimand), plan.method_of(scenario))
             fits[posterior].append(scenario.name)
             imputed = impute(posterior, scenario)
         notes += imputed.notes
@@ -141,6 +134,11 @@ def compute(study: Study, jobs: int | None = None, keep: Callable[[Imputed], Non
                 split = subgroups(imputed, analysis, name, alpha=plan.alpha)
                 parts["subgroups"].append(split.to_frame())
                 notes += split.notes
+        for grid in (grid for grid in plan.tipping if grid.responders and grid.scenario == scenario.name):
+            for analysis in plan.tipped_by(grid):
+                parts["tipping_responders"].append(
+                    every_outcome(imputed, grid.tipped(trial, analysis), plan.alpha).to_frame()
+                )
         for name, table in imputed.tables.items():
             if name != "chains" or not any(other[table.columns].equals(table) for other in parts[name]):
                 parts[name].append(table.assign(scenario=scenario.name)[["scenario", *table.columns]])
@@ -152,18 +150,20 @@ def compute(study: Study, jobs: int | None = None, keep: Callable[[Imputed], Non
         del imputed
     for number, grid in enumerate(plan.tipping, 1):
         scenario = plan.scenario_named(grid.scenario)
-        for analysis in plan.tipped_by(grid):
-            posterior = fitted(fit_request(trial, plan.model_of(scenario), scenario))
+        for analysis in () if grid.responders else plan.tipped_by(grid):
+            posterior = fitted(fit_request(trial, plan.model_of(scenario), scenario), plan.method_of(scenario))
             tipped = run_tipping(posterior, scenario, analysis, grid, plan.alpha)
             parts["tipping"].append(tipped.to_frame().assign(grid=number))
             parts["tipping_points"].append(tipped.points().assign(grid=number))
             said = tuple(note.text for item in estimates for note in item.notes)
             notes += [note for note in tipped.notes if not note.text.endswith(said)]
     for request in unused_models(plan, trial):
-        fitted(request)
+        fitted(request, plan.method)
     notes += _ignorable_rows(fits) + idle_keys(plan, trial, study.templates)
     pooled = tuple(pool(item, alpha=plan.alpha) for item in estimates)
-    return Run(study, fits, tuple(estimates), pooled, dict(parts), completed, direct, tuple(notes))
+    if plan.hypothesis:
+        parts["hypotheses"] = [tested(plan, trial, stacked(pooled), estimates)]
+    return Run(study, fits, tuple(estimates), pooled, dict(parts), completed, tuple(notes))
 
 
 def _ignorable_rows(fits: Iterable[Posterior]) -> list[Note]:

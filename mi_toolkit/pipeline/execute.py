@@ -1,5 +1,6 @@
 """`run`: the main job."""
 
+import dataclasses
 import os
 from pathlib import Path
 
@@ -41,6 +42,7 @@ def dataset_files(plan: Plan) -> dict[str, list[str]]:
         name: [
             f"adam/admi{number:02}.xpt" if kind == "adam" else f"imputed/{stem}.{kind}"
             for kind in dict.fromkeys(plan.output.datasets)
+            if plan.method_of(plan.scenario_named(name)).datasets
         ]
         for number, (name, stem) in enumerate(stems.items(), 1)
     }
@@ -72,7 +74,8 @@ def write_data_files(study: Study, folder: Path, jobs: int | None) -> Run:
         (folder / "draws").mkdir()
         names = [" ".join([fit.model.name, *scenarios[:1]]) for fit, scenarios in result.fits.items()]
         for fit, stem in zip(result.fits, file_stems(names).values(), strict=True):
-            save_posterior(fit, folder / "draws" / f"{stem}.npz")
+            if not fit.samples.resampled:
+                save_posterior(fit, folder / "draws" / f"{stem}.npz")
     return result.with_notes([*notes, *formulas.notes()])
 
 
@@ -84,11 +87,12 @@ def run_into(study: Study, out: Path, report: bool, jobs: int | None) -> Run:
         for name in foreign_files(out, OPTIONAL):
             (folder / name).unlink()
             result = result.with_notes([Note(f"{name} is not written, because {out.name} has one that no run wrote.")])
-        if report and study.plan.report.tables:
-            keys = {table.key for table in document.document(result.findings()).tables}
-            result = result.with_notes(idle_tables(study.plan, keys))
         if report:
-            document.write_reports(result.findings(), folder, study.templates)
+            tables = document.document(result.findings())
+            result = result.with_notes(idle_tables(study.plan, {table.key for table in tables.tables}))
+            document.write_reports(
+                result.findings(), dataclasses.replace(tables, notes=result.notes), folder, study.templates
+            )
         content = {**manifest.describe_run(result), "inputs": inputs, "datasets": datasets}
         manifest.write_manifest(folder, "run", content, result.notes)
     return result

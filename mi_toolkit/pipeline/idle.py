@@ -6,6 +6,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from mi_toolkit.analysis.ancova import Ancova
+from mi_toolkit.analysis.comparisons import Comparisons
 from mi_toolkit.core.errors import Note
 from mi_toolkit.core.specification import idle_notes
 from mi_toolkit.core.templates import TEMPLATES
@@ -24,10 +25,13 @@ from mi_toolkit.plan import Plan, Settings
 
 def idle_keys(plan: Plan, trial: Trial, templates: Path | None) -> list[Note]:
     """For a plan that has passed its checks, so that the covariates in use are known."""
-    exact = "conditional means draw nothing" * (not plan.method.bayesian)
+    exact = "conditional means draw nothing" * (not any(method.random for method in plan.methods))
     estimands = {one.name: settle(trial, one, plan.model_of(one)) for one in plan.scenario}
     single = "no scenario draws a value" * all(estimand.single for estimand in estimands.values())
-    reasons = {"imputations": exact or single, "inference": single}
+    reasons = {
+        "imputations": exact or single,
+        "inference": single or "every scenario has its own" * all(one.inference for one in plan.scenario),
+    }
     notes = [*idle_notes("The plan", plan, Settings(seed=0), reasons), *_data(plan, trial, estimands)]
     notes += _events(plan, trial)
     for model in plan.model:
@@ -37,9 +41,9 @@ def idle_keys(plan: Plan, trial: Trial, templates: Path | None) -> list[Note]:
             notes.append(Note(f"Model {model.name} is not fitted, because its scenarios draw no value."))
             continue
         views = [estimands[one.name].modelled(trial, model) for one in own if not estimands[one.name].single] or [trial]
-        reasons = _in_all([model.idle(view, fits) for view in views]) | dict.fromkeys(
-            ("chains", "burn_in", "thin") if exact else (), exact
-        )
+        reasons = _in_all([model.idle(view, fits) for view in views])
+        if not any(method.bayesian for method in [*map(plan.method_of, own)] or [plan.method]):
+            reasons |= dict.fromkeys(("chains", "burn_in", "thin"), "the model is fitted by likelihood, with no chains")
         notes += idle_notes(f"Model {model.name}", model, type(model)(), reasons)
     for analysis in plan.analysis:
         views = [*direct_trials(plan, trial, analysis, estimands).values()] or [trial]
@@ -50,7 +54,11 @@ def idle_keys(plan: Plan, trial: Trial, templates: Path | None) -> list[Note]:
         if used and all(estimand.single for estimand in used):
             reasons["df_method"] = "nothing is pooled"
         reasons["endpoint"] = f"that is what {trial.spec.outcome} holds" * (analysis.endpoint == measure(trial.spec))
-        reasons |= {"df_method": "the jackknife's intervals are normal"} if exact else {}
+        if used and not any(estimand.single or plan.method_of(estimand.scenario).bayesian for estimand in used):
+            own_variance = ("df_method", "variance", *["denominator_df"] * (not analysis.direct))
+            reasons |= {key: "resampling gives the variance" for key in own_variance if hasattr(analysis, key)}
+        default = Comparisons.of(trial.arms, None, analysis.combine).pairs
+        reasons["versus"] = "that is the reference" * (analysis.comparisons(trial).pairs == default)
         if exact and isinstance(analysis, Ancova) and analysis.weights == "observed" and len(trial.arms) == 1:
             reasons["covariates"] = "the adjusted mean of one group is its mean, and so has the same jackknife"
         notes += idle_notes(f"Analysis {analysis.name}", analysis, type(analysis)(), reasons)
@@ -64,10 +72,19 @@ def idle_keys(plan: Plan, trial: Trial, templates: Path | None) -> list[Note]:
                     f"Analysis {analysis.name} is not of a binary endpoint, so it skips scenario {', '.join(skipped)}."
                 )
             )
-        if plan.report.visit not in (None, *(analysis.visit_label(trial, j) for j in analysis.visit_indices(trial))):
+        if plan.report.visit not in (None, *analysis.labels(trial)):
             notes.append(Note(f"[report]: visit does nothing for analysis {analysis.name}, which does not report it."))
     for scenario in plan.scenario:
-        tipped = [arm for grid in plan.tipping if grid.scenario == scenario.name for arm in grid.deltas]
+        grids = [
+            (grid, plan.tipped_by(grid)[0].comparisons(trial))
+            for grid in plan.tipping
+            if grid.scenario == scenario.name
+        ]
+        tipped = [arm for grid, comparisons in grids for name in grid.deltas for arm in comparisons.members(name)]
+        if scenario.inference and estimands[scenario.name].single:
+            notes.append(Note(f"Scenario {scenario.name}: inference does nothing, because it draws no value."))
+        elif plan.output.datasets and not plan.method_of(scenario).datasets:
+            notes.append(Note(f"Scenario {scenario.name} has no datasets: the bootstrap completes only resamples."))
         notes += idle_scenario_keys(trial, plan.model_of(scenario), scenario, tipped)
     for number, grid in enumerate(plan.tipping, 1):
         for analysis in plan.tipped_by(grid) if grid.visit else ():

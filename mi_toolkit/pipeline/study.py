@@ -9,6 +9,7 @@ from mi_toolkit.core.errors import InputError, Note
 from mi_toolkit.data.spec import sources
 from mi_toolkit.data.trial import Trial, read_trial
 from mi_toolkit.pipeline.checks import check_plan
+from mi_toolkit.pipeline.folder import sha256
 from mi_toolkit.plan import Plan, read_plan
 
 
@@ -21,6 +22,7 @@ class Study:
     inputs: dict[str, Path] = dataclasses.field(default_factory=dict)
     plan_notes: tuple[Note, ...] = ()
     templates: Path | None = None
+    digest: str = ""  # Of the plan's file.
 
     @classmethod
     def read(cls, plan: Plan | str | os.PathLike[str]) -> "Study":
@@ -42,7 +44,8 @@ class Study:
                 f"template {path.name}": path
                 for path in sorted(templates.glob("*.html")) + sorted(templates.glob("*.css"))
             }
-        return cls(dataclasses.replace(plan, data=trial.spec), trial, inputs, tuple(notes), templates)
+        digest = sha256(inputs["plan"]) if "plan" in inputs else ""
+        return cls(dataclasses.replace(plan, data=trial.spec), trial, inputs, tuple(notes), templates, digest)
 
     @property
     def notes(self) -> list[Note]:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mi_toolkit.analysis.estimates import CMH_TEST, KEYS, Alternative, DfMethod, Estimates, Parameter
-from mi_toolkit.core.arrays import Floats
+from mi_toolkit.analysis.estimates import KEYS, TESTS, WALD, Alternative, DfMethod, Estimates, Parameter
+from mi_toolkit.core.arrays import Floats, Texts
 from mi_toolkit.core.errors import InputError, Note, quoted
 from mi_toolkit.core.samples import ONE_DATASET, Resamples
 from mi_toolkit.pooling.rubin import Spread, combine, unpooled
@@ -83,8 +83,8 @@ def pool(
     }
     if null is not None and len({row.scale for row in estimates.parameters if row.versus}) > 1:
         raise InputError("One null cannot serve differences and ratios. Set null in the analysis, by parameter.")
-    if changes and any(row.parameter == CMH_TEST for row in estimates.parameters):
-        raise InputError("The CMH statistic depends on the hypothesis. Set null and alternative in the analysis.")
+    if changes and any(row.parameter in TESTS for row in estimates.parameters):
+        raise InputError("A CMH or rank test depends on the hypothesis. Set null and alternative in the analysis.")
     if null is not None and null <= 0 and any(row.scale == "log" for row in estimates.parameters):
         raise InputError("null must be a ratio above zero, not its logarithm.")
     parameters = tuple(row._replace(**changes) if row.versus or not contrasts else row for row in estimates.parameters)
@@ -104,17 +104,17 @@ def result_columns(estimates: Estimates, alpha: float) -> dict[str, Floats]:
         )
         columns = combine(Spread.of(estimate, estimates.variance), complete_df, *hypothesis)
     elif isinstance(estimates.samples, Resamples):
-        columns = unpooled(
-            estimate[0],
-            estimates.samples.variance(estimate),
-            np.full(len(null), np.inf),
-            1,
-            *hypothesis,
-        )
+        mean, variance, df, mcse, _ = estimates.samples.combined(estimate)
+        if estimates.samples.conditional:
+            columns = unpooled(mean, variance, df, 1, *hypothesis)
+        else:
+            columns = unpooled(mean, variance, df, len(estimate), *hypothesis)
+            columns |= {"mcse": mcse, "mcse_p_value": np.nan * mcse, "df_complete": np.inf + mcse}
     else:
         columns = unpooled(
             estimate[0], estimates.variance[0], estimates.df[0], 1 * (estimates.samples is ONE_DATASET), *hypothesis
         )
+    intervals = _own_limits(estimates, columns, alpha)
     for name in _ON_THE_RATIO_SCALE:
         columns[name] = np.exp(columns[name], where=ratio, out=columns[name].copy())
     for name, possible in _POSSIBLE.items():
@@ -122,7 +122,19 @@ def result_columns(estimates: Estimates, alpha: float) -> dict[str, Floats]:
             columns[side] = np.where(rows & np.isfinite(columns[side]), columns[side].clip(*possible), columns[side])
     described = {key: keys[key] for key in ("alternative", "weights", "scale")}
     added = {"alpha": np.full(len(null), alpha), "null": null, "method": np.full(len(null), estimates.method, object)}
-    return {key: keys[key] for key in KEYS} | columns | added | described
+    return {key: keys[key] for key in KEYS} | columns | added | described | {"interval": intervals}
+
+
+def _own_limits(estimates: Estimates, columns: dict[str, Floats], alpha: float) -> Texts:
+    """Put them in the columns, and name each row's kind of interval."""
+    names = np.full(len(estimates.parameters), WALD, object)
+    for index, limits in estimates.limits.items():
+        row, names[index] = estimates.parameters[index], limits.name
+        found = limits.infer(row, alpha / (1 + (row.alternative == "two-sided")))
+        for key, value in found._asdict().items():
+            if value is not None and not np.isinf(columns[key][index]):
+                columns[key][index] = value
+    return names
 
 
 def require_several(imputations: int) -> None:

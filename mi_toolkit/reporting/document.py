@@ -1,4 +1,4 @@
-"""A run's tables in order, numbered and styled as the plan says, and the three files that show them."""
+"""A run's tables in order, numbered and styled as the plan says, and the files that show them."""
 
 import dataclasses
 from collections import Counter
@@ -8,27 +8,54 @@ from mi_toolkit.core import progress
 from mi_toolkit.reporting.findings import Findings
 from mi_toolkit.reporting.methods import methods
 from mi_toolkit.reporting.model import Document, Table
+from mi_toolkit.reporting.summary import summary
 from mi_toolkit.reporting.tables import estimands, models, results, tipping, trial
-from mi_toolkit.reporting.wording import conclusions
+from mi_toolkit.reporting.wording import abbreviations, scenario_words, sentence
 
 FILES = ("report.html", "tables.rtf", "tables.xlsx")
+SHELLS = ("shells.html", "shells.rtf")
+
+
+def _about_the_data(findings: Findings) -> list[Table]:
+    data, tables = findings.shown, [trial.disposition(findings.shown)]
+    if not findings.planned:
+        settled = {
+            sentence(scenario_words(findings.scenario(name))): own.estimand for name, own in findings.completed.items()
+        }
+        tables += [
+            trial.patterns(data),
+            estimands.events(data),
+            estimands.after_events(data),
+            estimands.values(data, settled),
+        ]
+    return [table for table in tables if table.rows] + [
+        trial.observed(data, findings.options.style("observed").decimals)
+    ]
+
+
+def _diagnostics(findings: Findings) -> list[Table]:
+    if findings.planned:
+        return []
+    donors = findings.tables.donors
+    if donors is not None:
+        donors = donors.assign(
+            scenario=[sentence(scenario_words(findings.scenario(name))) for name in donors["scenario"]]
+        )
+    makers = (models.diagnostics, models.model_comparison, models.own_tables, models.posterior)
+    return [
+        *results.variance(findings),
+        *models.donors(donors, findings.trial),
+        *(table for make in makers for table in make(findings)),
+    ]
 
 
 def sections(findings: Findings) -> dict[str, list[Table]]:
-    data = findings.trial
-    settled = {name: completed.estimand for name, completed in findings.completed.items()}
-    described = [trial.disposition(data), trial.patterns(data), *estimands.described(data, settled)]
     makers = {
-        "Results": (results.main_tables, results.subgroups, results.by_visit, results.variance, models.rates),
-        "Tipping points": (tipping.points, tipping.grids),
-        "Data": (lambda _: described, lambda _: [trial.observed(data, findings.options.style("observed").decimals)]),
-        "Models": (
-            lambda _: models.donors(findings.tables.donors, str(data.spec.outcome)),
-            models.diagnostics,
-            models.model_comparison,
-            models.own_tables,
-            models.posterior,
-        ),
+        "Results": (results.main_tables, results.tested, results.subgroups, results.by_visit, models.rates),
+        "Estimand": (estimands.estimand_tables,),
+        "Tipping points": (tipping.points, tipping.grids, tipping.responders),
+        "Data": (_about_the_data,),
+        "Diagnostics": (_diagnostics,),
     }
     made = {name: [table for make in group for table in make(findings)] for name, group in makers.items()}
     totals = Counter(table.key for tables in made.values() for table in tables)
@@ -39,31 +66,49 @@ def sections(findings: Findings) -> dict[str, list[Table]]:
         seen[table.key] += 1
         part = f".{seen[table.key]}" if totals[table.key] > 1 else ""
         number = style.number + part if style.number else f"{findings.options.number_prefix}{seen.total()}"
-        return dataclasses.replace(
+        words = [
+            *table.header,
+            *(label for label, _ in table.spans),
+            *(row[0] for row in table.texts()),
+            *table.footnotes,
+        ]
+        footnotes = [*abbreviations(words), *table.footnotes, *style.footnotes, findings.source]
+        table = dataclasses.replace(
             table,
             number=number,
             title=style.title or table.title,
-            footnotes=[*table.footnotes, *style.footnotes],
+            footnotes=footnotes,
+            population=findings.options.population,
         )
+        return table.as_shell() if findings.planned else table
 
     return {name: [styled(table) for table in tables] for name, tables in made.items() if tables}
 
 
 def document(findings: Findings) -> Document:
-    population = f"{findings.options.population} (N = {len(findings.trial.arm):,})"
-    return Document(findings.title or "Sensitivity analyses", population, sections(findings), findings.notes)
+    title, options = findings.title or "Sensitivity analyses", findings.options
+    return Document(title, options.population, sections(findings), findings.notes, options.header)
 
 
-def write_reports(findings: Findings, folder: Path, templates: Path | None) -> None:
+def write_reports(findings: Findings, content: Document, folder: Path, templates: Path | None) -> None:
     from mi_toolkit.reporting.figures import draw_figures
     from mi_toolkit.reporting.render import html, rtf, workbook
 
-    content = document(findings)
     with progress.task("Writing reports", 3) as report:
-        figures = draw_figures(findings, folder / "figures")
-        values = {"conclusions": conclusions(findings), "methods": methods(findings), "figures": figures}
+        figures, opening = draw_figures(findings, folder / "figures"), summary(findings)
+        conclusions = [text for paragraphs in opening.values() for text in paragraphs]
+        values = {"summary": opening, "conclusions": conclusions, "methods": methods(findings), "figures": figures}
         html.write_html(content, "report.html", folder / FILES[0], templates, values)
         report(1)
-        rtf.write_rtf(content, folder / FILES[1])
+        pictures = [(number, one.caption, one.path) for number, one in enumerate(figures, 1) if one.for_submission]
+        rtf.write_rtf(content, folder / FILES[1], methods(findings), pictures, findings.source)
         report(1)
         workbook.write_workbook(content, folder / FILES[2])
+
+
+def write_shells(findings: Findings, folder: Path, templates: Path | None) -> None:
+    from mi_toolkit.reporting.render import html, rtf
+
+    content, planned = document(findings), methods(findings)
+    html.write_html(content, "shells.html", folder / SHELLS[0], templates, {"methods": planned})
+    rtf.write_rtf(content, folder / SHELLS[1], planned)

@@ -1,28 +1,34 @@
 """All that a report is made from, and the `[report]` section that styles it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple, get_args
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 import pandas as pd
 from pydantic import Field
 
 from mi_toolkit.analysis.base import Analysis
+from mi_toolkit.analysis.estimates import CMH_TEST
 from mi_toolkit.core.arrays import Floats
 from mi_toolkit.core.errors import InputError, Note, suggestion
 from mi_toolkit.core.specification import Label, Many, Whole, specification
+from mi_toolkit.data.names import Names
 from mi_toolkit.data.spec import Event
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.estimand import Estimand
 from mi_toolkit.imputation.scenario import Scenario
+from mi_toolkit.inference import INFERENCES
 from mi_toolkit.inference.base import Inference
 from mi_toolkit.models.base import Model
 from mi_toolkit.models.posterior import Posterior
+from mi_toolkit.pooling.multiplicity import Multiplicity
 
 Decimals = Annotated[Whole, Field(ge=0, le=12)]
 TableKey = Literal[
-    "results", "tipping_points", "tipping", "subgroups", "visits", "variance", "rates", "disposition", "patterns",
+    "main", "results", "hypotheses", "tipping_responders", "tipping_points", "tipping", "subgroups", "visits",
+    "variance", "rates", "disposition", "patterns",
     "events", "after_events", "accounting", "estimands", "observed", "diagnostics", "model_comparison", "posterior",
     "donors", "fit_check", "inclusion", "visited_models",
 ]  # fmt: skip
@@ -42,6 +48,7 @@ class TableStyle:
 class Report:
     """The `[report]` section. Tables are numbered in order, after `number_prefix`."""
 
+    header: Label = ""
     population: Label = "All analysed subjects"
     visit: Label | None = None
     decimals: Decimals | None = None
@@ -69,6 +76,8 @@ class ResultTables:
     subgroups: pd.DataFrame | None = None
     tipping: pd.DataFrame | None = None
     tipping_points: pd.DataFrame | None = None
+    tipping_responders: pd.DataFrame | None = None
+    hypotheses: pd.DataFrame | None = None
     rates: pd.DataFrame | None = None
     model_comparison: pd.DataFrame | None = None
     donors: pd.DataFrame | None = None
@@ -86,9 +95,20 @@ class Completed(NamedTuple):
     means: Floats
 
 
+class Basis(NamedTuple):
+    """What one scenario's rows of an analysis rest on. A direct likelihood has its scenario's handling of events."""
+
+    analysis: Analysis
+    scenario: Scenario
+    direct: bool
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Findings:
-    """`direct` has the outcomes behind each direct likelihood, by its analysis and the name of its rows."""
+    """`direct` has the scenario behind each direct likelihood, by its analysis and the name of its rows.
+
+    Where the tables are only `planned`, the trial and the results are placeholders, and nothing is `completed`.
+    """
 
     title: str
     seed: int
@@ -101,11 +121,15 @@ class Findings:
     models: tuple[Model, ...]
     analyses: tuple[Analysis, ...]
     scenarios: tuple[Scenario, ...]
-    fits: dict[Posterior, list[str]]
+    multiplicity: Multiplicity
     tables: ResultTables
-    completed: dict[str, Completed]
-    direct: dict[tuple[str, str], Trial]
-    notes: tuple[Note, ...]
+    direct: dict[tuple[str, str], str]
+    single: frozenset[str]
+    source: str
+    fits: dict[Posterior, list[str]] = field(default_factory=dict)
+    completed: dict[str, Completed] = field(default_factory=dict)
+    notes: tuple[Note, ...] = ()
+    planned: bool = False
 
     @property
     def sampled(self) -> dict[Posterior, list[str]]:
@@ -113,23 +137,45 @@ class Findings:
         return {fit: names for fit, names in self.fits.items() if fit.model.sampled}
 
     @property
-    def outcome(self) -> str:
-        """Its label, if the files have one."""
-        return self.trial.columns.label(str(self.trial.spec.outcome)) or str(self.trial.spec.outcome)
+    def names(self) -> Names:
+        return self.trial.names
+
+    @cached_property
+    def shown(self) -> Trial:
+        """The trial with labels for its arms and visits, for the tables that only count and average."""
+        arms, visits = map(self.names.arm, self.trial.arms), map(self.names.visit, self.trial.visits)
+        return replace(self.trial, arms=tuple(arms), visits=tuple(visits))
 
     def analysis(self, name: str) -> Analysis:
         return next(analysis for analysis in self.analyses if analysis.name == name)
 
+    def scenario(self, name: str) -> Scenario:
+        return next(scenario for scenario in self.scenarios if scenario.name == name)
+
+    def model_of(self, scenario: Scenario) -> Model:
+        return next(model for model in self.models if model.name == scenario.model)
+
+    def inference_of(self, scenario: Scenario) -> Inference:
+        return INFERENCES[scenario.inference] if scenario.inference else self.inference
+
+    def basis(self, row: Mapping[str, Any]) -> Basis:
+        behind = self.direct.get((row["analysis"], row["scenario"]))
+        return Basis(self.analysis(row["analysis"]), self.scenario(behind or row["scenario"]), behind is not None)
+
     def primary(self, name: str, rows: pd.DataFrame) -> pd.DataFrame:
-        """The rows of an analysis's primary parameter. A test lends its p-values to the analysis's first contrast."""
+        """The rows of an analysis's primary parameter. A test lends its p-values to the contrast that is shown."""
         if len(self.trial.arms) == 1:
             return rows
         analysis = self.analysis(name)
         own = rows[rows["parameter"] == analysis.primary_in(self.trial)]
         if analysis.primary not in analysis.test_names or "p_value" not in rows:
             return own
-        shown = rows[rows["parameter"] == analysis.contrast_names[0]]
-        return shown.assign(p_value=own["p_value"].to_numpy(), t=shown["estimate"], null=0.0, test=analysis.primary)
+        shown = rows[rows["parameter"] == analysis.shown]
+        signed = own["t"].to_numpy() * analysis.sense(self.trial, analysis.shown)
+        side = shown["estimate"] if analysis.primary == CMH_TEST else signed
+        return shown.assign(
+            p_value=own["p_value"].to_numpy(), t=side, null=1.0 * (shown["scale"] == "log"), test=analysis.primary
+        )
 
     def at_main_visit(self, rows: pd.DataFrame) -> pd.DataFrame:
         """One analysis's rows at the report's visit, or else at its last."""
@@ -137,22 +183,23 @@ class Findings:
         return rows[rows["visit"] == (self.options.visit if self.options.visit in visits else visits[-1])]
 
     def main_results(self) -> dict[str, pd.DataFrame]:
-        """By analysis. A direct-likelihood row also heads each ANCOVA of the same visit and hypothesis."""
-        results = self.tables.results
-        main = {
-            analysis.name: self.at_main_visit(results[results["analysis"] == analysis.name])
-            for analysis in self.analyses
-        }
-        direct = results[results["method"] == "likelihood"]
+        """By analysis. A direct likelihood also heads each ANCOVA of the same visit, contrasts and hypothesis."""
+        results, main = self.tables.results, {}
+        direct = results[[pair in self.direct for pair in zip(results["analysis"], results["scenario"], strict=True)]]
         for analysis in self.analyses:
-            if analysis.linear:
-                alike = ["visit", "scale", "null", "alternative", "weights"]
-                same = (direct[alike] == main[analysis.name][alike].iloc[-1]).all(axis=1)
-                same &= direct["analysis"].isin(
-                    [one.name for one in self.analyses if one.endpoint == analysis.endpoint]
-                )
-                rows = direct[direct["analysis"].isin(direct["analysis"][same & (direct["versus"] != "")])]
-                rows = rows[rows["visit"] == main[analysis.name]["visit"].iloc[0]]
-                named = rows.assign(scenario=rows["scenario"] + " (" + rows["analysis"] + ")")
-                main[analysis.name] = pd.concat([named, main[analysis.name]])
+            own, parts = self.at_main_visit(results[results["analysis"] == analysis.name]), []
+            for other in self.analyses if analysis.linear else ():
+                rows = direct[(direct["analysis"] == other.name) & (direct["visit"] == own["visit"].iloc[0])]
+                alike = ["scale", "null", "alternative", "weights"]
+                if (
+                    len(rows)
+                    and rows[alike].iloc[-1].equals(own[alike].iloc[-1])
+                    and _compared(other) == _compared(analysis)
+                ):
+                    parts.append(rows)
+            main[analysis.name] = pd.concat([*parts, own])
         return main
+
+
+def _compared(analysis: Analysis) -> tuple[object, ...]:
+    return analysis.endpoint, analysis.versus, analysis.combine, getattr(analysis, "average", {})

@@ -1,93 +1,191 @@
 """The report's methods, in the words of a statistical analysis plan."""
 
+import re
+from collections.abc import Iterator
+
 import numpy as np
 
 from mi_toolkit._version import __version__
+from mi_toolkit.analysis.base import Analysis
 from mi_toolkit.core.errors import counted, joined
-from mi_toolkit.core.labels import in_prose
+from mi_toolkit.data.names import within_sentence
 from mi_toolkit.data.scales import measure
 from mi_toolkit.data.spec import Event
+from mi_toolkit.models.base import Model
+from mi_toolkit.pooling.multiplicity import PROCEDURES
 from mi_toolkit.reporting.findings import Findings
-from mi_toolkit.reporting.scenarios import EVENTS_FROM, describe_scenario
-from mi_toolkit.reporting.wording import delta_unit
-
-
-def _describe_event(event: Event) -> str:
-    where = joined(f"{name} was {' or '.join(values)}" for name, values in event.where.items()) if event.where else ""
-    grace = f" {'plus' if event.grace > 0 else 'less'} {counted(abs(event.grace), 'day')}" * bool(event.grace)
-    return f"The intercurrent event {event.name} was dated by {event.date}{grace}{f', where {where}' * bool(where)}."
+from mi_toolkit.reporting.model import percent
+from mi_toolkit.reporting.scenarios import EVENTS_FROM, how_imputed
+from mi_toolkit.reporting.tables.main import weighting
+from mi_toolkit.reporting.tables.results import hypothesis_words
+from mi_toolkit.reporting.wording import delta_unit, hypotheses, scenario_words, sentence, when
 
 
 def methods(findings: Findings) -> list[str]:
-    trial = findings.trial
-    arms = joined(f"{count} in {in_prose(arm)}" for arm, count in zip(trial.arms, np.bincount(trial.arm), strict=True))
-    event = (
-        "Intercurrent events and their first affected visits were as listed in the events file; missing values of "
-        "subjects without an event were taken as missing at random"
-        + ", except under nonignorable and non-responder imputation"
-        * any(scenario.main.everywhere for scenario in findings.scenarios)
-        + "."
-        if trial.events.origin == "file"
-        else " ".join([*map(_describe_event, findings.events), EVENTS_FROM["dates"]])
-        if findings.events
-        else "A subject's intercurrent event was taken to affect the analysed visits after the last observed "
-        "one of them."
-    )
-    paragraphs = [
-        f"The {trial.spec.scale} outcome {findings.outcome} was analysed at {counted(len(trial.visits), 'visit')} "
-        f"({', '.join(trial.visits)}) in {len(trial.arm):,} subjects ({arms})"
-        f"{f', with {trial.arms[0]} as the reference' if len(trial.arms) > 1 else ''}. "
-        f"{(~trial.observed).sum():,} of its {trial.outcome.size:,} values were missing. {event}"
-    ]
-    grids = findings.tables.tipping_points
-    tipped_scenarios = set() if grids is None else set(grids.loc[grids["varied"] == "delta", "scenario"])
+    paragraphs = [_design(findings), *(_analysis(findings, analysis) for analysis in findings.analyses)]
     for model in findings.models:
-        scenarios = [f"{s.name}: {describe_scenario(s)}." for s in findings.scenarios if s.model == model.name]
-        if not any(fit.model.name == model.name for fit in findings.fits):
-            paragraphs.append(" ".join(["These scenarios needed no imputation model.", *scenarios]))
-            continue
-        fitting = findings.inference.describe_fit(model)
-        fitting += f" It was a model of the logarithm of {trial.spec.outcome}." * trial.spec.logs_outcome
-        use = (
-            " ".join(["Missing values were imputed from it under these scenarios.", *scenarios])
-            if scenarios
-            else "No scenario used it."
+        paragraphs += _imputation(findings, model)
+    paragraphs += [" ".join(_limits(findings)), _inference(findings)]
+    return [in_future(findings, text) if findings.planned else text for text in paragraphs if text]
+
+
+def in_future(findings: Findings, text: str) -> str:
+    """The user's own words stay as they are."""
+    names = findings.names
+    own = [names.outcome, *names.arms.values(), *names.visits.values(), *names.columns.values()]
+    own += [
+        section.name for sections in (findings.scenarios, findings.analyses, findings.events) for section in sections
+    ]
+    kept = [re.escape(label) for label in own if re.search(r"\b(was|were)\b", label)]
+    pattern = "|".join([*kept, r"\b(?:where|that) \w+ (was)\b", r"\b(?:was|were)\b( not| then)?"])
+
+    def future(match: re.Match[str]) -> str:
+        if match[1]:
+            return match[0].removesuffix("was") + "is"
+        return f"will{match[2] or ''} be" if re.fullmatch(r"(was|were)( not| then)?", match[0]) else match[0]
+
+    return re.sub(f"(?i){pattern}", future, text)
+
+
+def _event(findings: Findings, event: Event) -> str:
+    column = findings.names.column
+    where = (
+        joined(f"{column(name)} is {' or '.join(values)}" for name, values in event.where.items())
+        if event.where
+        else ""
+    )
+    grace = f" {'plus' if event.grace > 0 else 'less'} {counted(abs(event.grace), 'day')}" * bool(event.grace)
+    where = f", where {where}" * bool(where)
+    return f"The intercurrent event {event.name} was dated by {column(event.date)}{grace}{where}."
+
+
+def _design(findings: Findings) -> str:
+    trial, spec = findings.shown, findings.trial.spec
+    sizes = ["" if findings.planned else f" ({count:,} subjects)" for count in np.bincount(trial.arm)]
+    arms = joined(map(str.__add__, trial.arms, sizes))
+    groups = (
+        f"The arms were {arms}, with {trial.arms[0]} as the reference."
+        if len(trial.arms) > 1
+        else f"There was one group{sizes[0]}."
+    )
+    better = f", and {spec.better} values are better" * bool(spec.better)
+    missing = f" {(~trial.observed).sum():,} of its {trial.outcome.size:,} values were missing." * (
+        not findings.planned
+    )
+    return " ".join([
+        f"{groups} The outcome, {within_sentence(findings.names.outcome)}, is {spec.scale}{better}. It was assessed at "
+        f"{joined(trial.visits)}.{missing}",
+        *(_event(findings, event) for event in findings.events),
+        EVENTS_FROM[trial.events.origin],
+    ])  # fmt: skip
+
+
+def _analysis(findings: Findings, analysis: Analysis) -> str:
+    trial, rows = findings.trial, findings.tables.results[findings.tables.results["analysis"] == analysis.name]
+    labels = analysis.labels(trial)
+    visits = (
+        ""
+        if analysis.spans_visits
+        else " at each visit"
+        if labels[1:] and analysis.visits is None
+        else " " + joined(when(findings, analysis, label) for label in labels)
+    )
+    words = analysis.endpoint_words(trial)
+    subject = sentence(words) if analysis.takes_nonresponse else f"The {words}"
+    parts = [
+        f"{analysis.name}. " * (analysis.name != analysis.kind)
+        + f"{subject}{visits} was analysed by {analysis.describe(trial)}."
+    ]
+    if analysis.direct:
+        parts.append(
+            "It was fitted to the observed values (direct likelihood)"
+            + (" and to each imputed dataset." if any(map(analysis.applies_to, findings.scenarios)) else ".")
         )
-        shifted = any(s.delta or s.name in tipped_scenarios for s in findings.scenarios if s.model == model.name)
-        use += f" A delta was {delta_unit(findings, model)}." * shifted
-        paragraphs.append(f"The imputation model {model.name} was {model.describe(trial.modelled())}. {fitting} {use}")
-    if filled := list(trial.columns.to_impute):
-        paragraphs[-1] += f" Missing values of {joined(filled)} were imputed with the outcomes."
+    if analysis.versus:
+        parts.append(f"The other arms were compared with {joined(map(findings.names.arm, analysis.versus))}.")
+    parts += [
+        f"{name} was the mean of the estimates for {joined(map(findings.names.arm, arms))}."
+        for name, arms in analysis.combine.items()
+    ]
+    if analysis.subgroups:
+        parts.append(f"It was repeated in the subgroups of {joined(map(findings.names.column, analysis.subgroups))}.")
+    if len(used := [scenario_words(one) for one in findings.scenarios if analysis.applies_to(one)]) not in (
+        0,
+        len(findings.scenarios),
+    ):
+        parts.append(f"It was applied under {joined(used)} alone.")
+    return " ".join([*parts, *weighting(rows), *hypotheses(rows)])
+
+
+def _imputation(findings: Findings, model: Model) -> Iterator[str]:
+    """The model, and then each of its scenarios."""
+    trial, scenarios = findings.trial, [one for one in findings.scenarios if one.model == model.name]
+    drawing = [one for one in scenarios if one.name not in findings.single]
+    if drawing or not scenarios:
+        methods = dict.fromkeys(map(findings.inference_of, drawing)) or [findings.inference]
+        parts = [
+            ("Missing values were imputed from" if drawing else "For comparison there was")
+            + f" {model.describe(trial.modelled())}.",
+            *["It was a model of the outcome's logarithm."] * trial.spec.logs_outcome,
+            *(method.describe_fit(model) for method in methods),
+        ]
+        if len(findings.models) > 1 and drawing:
+            parts.append(f"It was used under {joined(map(scenario_words, drawing))}.")
+        grids = findings.tables.tipping_points
+        tipped = set() if grids is None else set(grids.loc[grids["varied"] == "delta", "scenario"])
+        parts += [f"A delta is {delta_unit(findings, model)}."] * any(
+            one.delta or one.name in tipped for one in drawing
+        )
+        yield f"{model.name}. " * (model.name != model.kind) + " ".join(parts)
+    for scenario in scenarios:
+        yield " ".join([f"{sentence(scenario_words(scenario))}.", *how_imputed(trial, scenario)])
+
+
+def _limits(findings: Findings) -> Iterator[str]:
+    trial, column = findings.trial, findings.names.column
+    if filled := list(trial.columns.to_impute) or ["covariates"] * (
+        findings.planned and trial.spec.fill_missing == "impute"
+    ):
+        yield f"Missing values of {joined(map(column, filled))} were imputed with the outcomes."
+    for name, how in trial.spec.fills.items():
+        if how != "impute" and (findings.planned or name.casefold() in map(str.casefold, trial.columns.filled)):
+            value = "a category of their own" if how == "category" else f"the {how}"
+            yield f"Missing values of {column(name)} were replaced by {value}."
     if bounds := trial.spec.bounds:
         ends = [f"{word} {end:g}" for word, end in (("least", bounds.lower), ("most", bounds.upper)) if end is not None]
         derived = trial.spec.baseline and measure(trial.spec) != "value"
         bounded = (
-            f"{trial.spec.outcome} plus {bounds.baseline}"
+            f"the outcome plus {column(bounds.baseline)}"
             if bounds.baseline
-            else f"{'the value behind ' * bool(derived)}{trial.spec.outcome}"
+            else "the value behind " * bool(derived) + "the outcome"
         )
-        paragraphs[-1] += (
-            f" Imputed values, with any delta, were drawn from the distribution truncated so that {bounded}"
-            f" was at {' and at '.join(ends)}."
-        )
+        limits = f"{bounded} at {' and at '.join(ends)}"
+        yield f"Imputed values, with any delta, were drawn from the distribution truncated to keep {limits}."
         if not all(model.sampled for model in findings.models):
-            paragraphs[-1] += (
-                " In chained regressions a delta was added after that, and the sum was cut off at the bounds."
-            )
+            yield "In chained regressions a delta was added after that, and the sum was cut off at the bounds."
     if trial.spec.round_to:
-        paragraphs[-1] += f" Imputed values were rounded to multiples of {trial.spec.round_to:g}."
-    paragraphs.append(" ".join(f"The analysis {a.name} was {a.describe(trial)}." for a in findings.analyses))
+        yield f"Imputed values were rounded to multiples of {trial.spec.round_to:g}."
+
+
+def _inference(findings: Findings) -> str:
     adjusted = all(analysis.df_method == "barnard-rubin" for analysis in findings.analyses)
-    inference = findings.inference.describe(findings.imputations, findings.seed, adjusted)
-    if single := [name for name, completed in findings.completed.items() if completed.estimand.single]:
-        inference = (
-            f"{inference} " * (len(single) < len(findings.scenarios))
-            + f"Under {joined(single)} one dataset was analysed, as if it were complete."
+    drawing, parts = [one for one in findings.scenarios if one.name not in findings.single], []
+    for method in (methods := dict.fromkeys(map(findings.inference_of, drawing))):
+        text = method.describe(findings.imputations, findings.seed, adjusted)
+        names = joined(scenario_words(one) for one in drawing if findings.inference_of(one) is method)
+        parts.append(f"Under {names}: {text[:1].lower()}{text[1:]}" if len(methods) > 1 else text)
+    if single := [scenario_words(one) for one in findings.scenarios if one.name in findings.single]:
+        parts.append(f"Under {joined(single)} one dataset was analysed, as if complete.")
+    if findings.tables.tipping is not None:
+        parts.append("Tipping points were found by root finding within the ranges of their tables.")
+    if findings.tables.tipping_responders is not None:
+        parts.append("Every number of responders among the missing outcomes was also tried, with the score test.")
+    if (rows := findings.tables.hypotheses) is None:
+        parts.append(f"Tests were at the {percent(findings.alpha)} level, and no adjustment was made for multiplicity.")
+    else:
+        named = "; ".join(f"{row['name']}, {hypothesis_words(findings, row)}" for row in rows.to_dict("records"))
+        procedure = PROCEDURES[str(findings.multiplicity.procedure)]
+        parts.append(
+            f"The family-wise error of these hypotheses was held at {percent(findings.alpha)} by {procedure}: {named}."
         )
-    tipped = " Tipping points were found by root finding within the stated ranges." * (
-        findings.tables.tipping is not None
-    )
-    return [
-        *paragraphs,
-        f"{inference}{tipped} No adjustment was made for multiplicity. The software was mi-toolkit {__version__}.",
-    ]
+    return " ".join([*parts, f"The software was mi-toolkit {__version__}."])

@@ -32,6 +32,15 @@ class Picture(NamedTuple):
     section: str
     caption: str
     source: str  # A data URL.
+    path: Path
+
+    @property
+    def for_submission(self) -> bool:
+        return self.section in ("Results", "Tipping points")
+
+
+# The file's stem, the report's section, the caption and the figure.
+Drawn = tuple[str, str, str, Figure]
 
 
 @contextmanager
@@ -75,4 +84,4 @@ def save(figure: Figure, path: Path, section: str, caption: str) -> Picture:
     figure.set_layout_engine("none")
     content = io.BytesIO()
     figure.savefig(content, format="svg", metadata={"Date": None})
-    return Picture(section, caption, "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode())
+    return Picture(section, caption, "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode(), path)

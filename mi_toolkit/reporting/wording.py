@@ -1,39 +1,63 @@
-"""The report's conclusion, and the phrases that its tables and figures share."""
+"""The phrases that the report's text, tables and figures share."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from mi_toolkit.analysis.estimates import CMH_TEST
+from mi_toolkit.analysis.base import Analysis
+from mi_toolkit.analysis.estimates import CMH_TEST, RANK_TEST, TESTS
 from mi_toolkit.core.errors import joined
 from mi_toolkit.core.labels import in_prose
-from mi_toolkit.imputation.scenario import AT_RANDOM
+from mi_toolkit.data.names import Names, within_sentence
+from mi_toolkit.imputation.scenario import Scenario
+from mi_toolkit.imputation.strategies import STRATEGIES
 from mi_toolkit.models.base import Model
 from mi_toolkit.models.laws import GaussianLaw
-from mi_toolkit.reporting.findings import Findings
-from mi_toolkit.reporting.model import decimals_for, p_value, percent, rounded
+from mi_toolkit.reporting.findings import Basis, Findings
+from mi_toolkit.reporting.labels import capital
 from mi_toolkit.reporting.scenarios import delta_rule
 
+Row = Mapping[str, Any]
+PERCENTAGES = ("proportion", "risk_difference")
+ARMS = {"delta_arm": "arm", "delta_versus": "versus"}
 _PARAMETERS = {
     "lsmean": "LS mean",
-    "difference": "difference",
-    "proportion": "proportion",
-    "risk_difference": "risk difference",
-    "risk_ratio": "risk ratio",
-    "odds_ratio": "odds ratio",
+    "geometric_mean": "geometric LS mean",
+    "difference": "difference in LS means",
+    "ratio": "ratio of geometric LS means",
+    "location_shift": "Hodges-Lehmann shift",
     CMH_TEST: "CMH test",
+    RANK_TEST: "rank test",
 }
-ARMS = {"delta_arm": "arm", "delta_versus": "versus"}
+_MODELS = {
+    "mda": "multivariate normal",
+    "mvp": "multivariate probit",
+    "monotone": "monotone regression",
+    "fcs": "fully conditional specification",
+    "probit-nmar": "probit selection",
+    "shrinkage-tilt": "shrinkage with a tilt",
+    "sequential-logistic": "sequential logistic",
+    "logit-selection": "logistic selection",
+}
+_ABBREVIATIONS = {
+    "CI": "confidence interval",
+    "CMH": "Cochran-Mantel-Haenszel",
+    "LS": "least squares",
+    "REML": "restricted maximum likelihood",
+    "SD": "standard deviation",
+    "SE": "standard error",
+}
+sentence = capital
 
 
 def parameter_words(name: str) -> str:
     return _PARAMETERS.get(name, name.replace("_", " "))
 
 
-def sentence(text: str) -> str:
-    return text[:1].upper() + text[1:]
+def with_article(words: str) -> str:
+    return words if words == "win odds" else f"{'an' if words.startswith(('odds', 'LS')) else 'a'} {words}"
 
 
 def at_visit(visit: str) -> str:
@@ -41,101 +65,125 @@ def at_visit(visit: str) -> str:
     return "at any visit" if visit == "any" else f"at {visit}" if visit[:1].isalpha() else f"at visit {visit}"
 
 
-def comparison(row: Mapping[str, Any]) -> str:
-    return " vs ".join(in_prose(row[key]) for key in ("arm", "versus") if row[key])
+def when(findings: Findings, analysis: Analysis, visit: str) -> str:
+    """For any visit of an analysis's results."""
+    if visit not in analysis.added:
+        return at_visit(findings.names.visit(visit))
+    return f"averaged over {visit}" if visit in getattr(analysis, "average", ()) else "as a slope over time"
 
 
-def places(findings: Findings, key: str, rows: pd.DataFrame) -> int:
-    """The plan's decimals for a table, or enough for its standard errors."""
-    for given in (findings.options.style(key).decimals, findings.options.decimals):
-        if given is not None:
-            return given
-    return decimals_for(rows.loc[(rows["parameter"] != CMH_TEST) & (rows["se"] > 0), "se"].median())
+def comparison(row: Row, names: Names | None = None) -> str:
+    return " vs ".join((names.arm if names else in_prose)(row[key]) for key in ("arm", "versus") if row[key])
 
 
-def p_phrase(findings: Findings, value: float) -> str:
-    shown = p_value(value, findings.options.p_decimals).text
-    return f"p < {shown[1:]}" if shown.startswith("<") else f"p = {shown}"
+def scenario_words(scenario: Scenario) -> str:
+    """Its name, which is spelled out if it is only the strategy's."""
+    if scenario.name.casefold() != scenario.strategy:
+        return scenario.name
+    words = STRATEGIES[scenario.strategy].words.partition(" (")[0].removeprefix("the ")
+    words = "nonignorable missingness" if scenario.main.nonignorable else words
+    return words + f" ({scenario.name.upper()})" * (len(scenario.name) <= 4) + ", with a delta" * bool(scenario.delta)
 
 
-def hypotheses(rows: pd.DataFrame) -> list[str]:
+def basis_words(findings: Findings, row: Row) -> str:
+    """What a row of the results assumes."""
+    analysis, scenario, direct = findings.basis(row)
+    if not direct:
+        return scenario_words(scenario)
+    several = sum(name == analysis.name for name, _ in findings.direct) > 1
+    named = f" ({analysis.name})" * (analysis.name != analysis.kind)
+    return f"direct likelihood{named}" + f", as in {scenario_words(scenario)}" * several
+
+
+def analysis_words(analysis: Analysis) -> str:
+    return analysis.title if analysis.title and analysis.name == analysis.kind else analysis.name
+
+
+def model_words(model: Model) -> str:
+    return _MODELS.get(model.kind, model.name) if model.name == model.kind else model.name
+
+
+def heading(findings: Findings, analysis: Analysis, visit: str | None = None) -> str:
+    """What a table is about."""
+    words = sentence(analysis.endpoint_words(findings.trial))
+    return words if visit is None or analysis.spans_visits else f"{words} {when(findings, analysis, visit)}"
+
+
+def which_analysis(findings: Findings, analysis: Analysis) -> str:
+    """A line below a title, where the plan has several."""
+    return sentence(analysis_words(analysis)) * (len(findings.analyses) > 1)
+
+
+def abbreviations(texts: Iterable[str]) -> list[str]:
+    words = set(re.findall(r"\b[A-Z]{2,4}\b", " ".join(texts)))
+    used = [f"{short} = {long}" for short, long in _ABBREVIATIONS.items() if short in words]
+    return ["; ".join(used) + "."] if used else []
+
+
+def null_words(row: Row, as_percent: bool = True) -> str:
+    if row["parameter"] not in PERCENTAGES or not as_percent:
+        return f"{row['null']:g}"
+    return f"{100 * row['null']:.10g}" + (" percentage points" * bool(row["null"]) if row["versus"] else "%")
+
+
+def hypotheses(rows: pd.DataFrame, as_percent: bool = True) -> list[str]:
     notes = [f"The p-values are those of the {parameter_words(rows['test'].iloc[0])}."] if "test" in rows else []
-    contrasts, tests = rows["versus"] != "", rows["parameter"] == CMH_TEST
+    contrasts, tests = rows["versus"] != "", rows["parameter"].isin(TESTS)
     for row in rows[~tests & (contrasts | ~contrasts.any())].drop_duplicates("parameter").to_dict("records"):
-        name, null = parameter_words(row["parameter"]), f"{row['null']:g}"
-        name = f"{'an' if name.startswith(('odds', 'LS')) else 'a'} {name}"
+        name, null = with_article(parameter_words(row["parameter"])), null_words(row, as_percent)
         if row["alternative"] != "two-sided":
             notes.append(
                 f"One-sided p-values and intervals; the alternative is {name} {row['alternative']} than {null}."
             )
         elif row["null"] != (row["scale"] == "log") or not row["versus"]:
             notes.append(f"Two-sided p-values, against {name} of {null}.")
-    return notes + ["The CMH test is on the same sides, and against no effect."] * bool(notes and tests.any())
+    test = [parameter_words(name) for name in rows["parameter"][tests].unique()] if notes else []
+    return notes + [f"The {name} is on the same sides, and against no effect." for name in test]
 
 
-def conclusions(findings: Findings) -> list[str]:
-    """For each analysis and arm: the first scenario's estimate, which scenarios are significant, and where it tips."""
-    paragraphs, results = [], findings.tables.results
-    for analysis in findings.analyses:
-        rows = findings.at_main_visit(results[results["analysis"] == analysis.name])
-        decimals = places(findings, "results", rows)
-        for _, scenarios in findings.primary(analysis.name, rows).groupby("arm", sort=False):
-            row = scenarios.iloc[0]
-            estimate, lower, upper = (rounded(row[key], decimals) for key in ("estimate", "lower", "upper"))
-            tested = row["versus"] or row["null"] or row["alternative"] != "two-sided"
-            test = f"; {p_phrase(findings, row['p_value'])}" if tested else ""
-            test += f" by the {parameter_words(row['test'])}" if "test" in row else ""
-            text = (
-                f"{sentence(at_visit(row['visit']))}, the {parameter_words(row['parameter'])} for {comparison(row)} "
-                f"({analysis.name}) is {estimate} ({percent(1 - findings.alpha)} CI {lower} to {upper}{test}) under "
-                f"{row['scenario']}."
-            )
-            paragraphs.append(
-                " ".join([text, *([_robustness(findings, scenarios)] if test else []), *_tipping(findings, row)])
-            )
-    return paragraphs
-
-
-def _robustness(findings: Findings, rows: pd.DataFrame) -> str:
-    significant, first = rows["p_value"] < findings.alpha, rows.iloc[0]
-    level = f"at the {'two' if first['alternative'] == 'two-sided' else 'one'}-sided {percent(findings.alpha)} level"
-    level += f" against {first['null']:g}" if first["null"] != (first["scale"] == "log") else ""
-    if significant.nunique() == 1:
-        count = "" if len(rows) == 1 else f" in {'each' if significant.all() else 'any'} of the {len(rows)} scenarios"
-        text = f"It is {'' if significant.all() else 'not '}significant {level}{count}."
-    else:
-        text = (
-            f"It is significant {level} under {joined(rows['scenario'][significant])}, but not under "
-            f"{joined(rows['scenario'][~significant])}."
-        )
-    return text + " The significant results do not all point the same way." * (
-        np.sign(rows["t"][significant]).nunique() > 1
+def kinds_of_interval(rows: pd.DataFrame) -> list[str]:
+    kinds = set(rows.loc[rows["parameter"] == "location_shift", "interval"])
+    texts = {
+        "moses": "Moses's where nothing is imputed",
+        "wald": "from its pooled standard error where values are imputed",
+    }
+    notes = [f"The limits of the shift are {joined(text for kind, text in texts.items() if kind in kinds)}."] * bool(
+        kinds
     )
-
-
-def _tipping(findings: Findings, row: pd.Series) -> list[str]:
-    points = findings.tables.tipping_points
-    if points is None:
-        return []
-    texts, keys = [], ["analysis", "visit", "arm"]
-    for _, lines in findings.primary(row["analysis"], points[(points[keys] == row[keys]).all(axis=1)]).groupby("grid"):
-        solved, fixed = solved_and_fixed(lines)
-        line = lines.loc[lines[fixed].abs().idxmin()]
-        given = (
-            f"Under {line['scenario']}, with a {line['varied']} of {line[fixed]:g} in {in_prose(line[ARMS[fixed]])},"
+    if (rows["interval"] == "wilson").any() or rows["interval"].isin(["newcombe", "miettinen-nurminen"]).any():
+        notes.append(
+            "A proportion's limits are Wilson's. Score limits allow for imputation as in Lott and Reiter (2020)."
         )
-        if np.isnan(line[solved]):
-            texts.append(f"{given} there is no tipping point in the range tried ({line['status'].partition(': ')[2]}).")
-        else:
-            root = rounded(line[solved], tipping_places(findings, lines))
-            texts.append(
-                f"{given} the result {line['status']} at a {line['varied']} of {root} in "
-                f"{in_prose(line[ARMS[solved]])}."
-            )
-        scenario = next(one for one in findings.scenarios if one.name == line["scenario"])
-        if line["varied"] == "delta" and delta_rule(scenario) != delta_rule(AT_RANDOM):
-            texts.append(f"That delta is {delta_rule(scenario)}.")
-    return texts
+    return notes
+
+
+def favouring(findings: Findings, analysis: Analysis, rows: pd.DataFrame) -> list[str]:
+    """Nothing, unless it is known which way is better."""
+    contrasts = findings.primary(analysis.name, rows[rows["versus"] != ""])
+    if not len(contrasts) or not analysis.favours(findings.trial):
+        return []
+    row, arms = contrasts.iloc[0], contrasts["arm"].unique()
+    above = analysis.favours(findings.trial) * analysis.sense(findings.trial, row["parameter"]) > 0
+    words = parameter_words(row["parameter"]).removesuffix(" in LS means").removesuffix(" of geometric LS means")
+    sign = (
+        f"{with_article(words)} {'above' if above else 'below'} 1"
+        if row["scale"] == "log"
+        else f"a {'positive' if above else 'negative'} {words}"
+    )
+    arm = findings.names.arm(arms[0]) if len(arms) == 1 else "an arm over its comparator"
+    return [f"{sentence(sign)} favour{'s' * (words != 'win odds')} {arm}."]
+
+
+def how_analysed(findings: Findings, basis: Basis) -> str:
+    """A sentence of a footnote."""
+    analysis, scenario, direct = basis
+    if direct:
+        pooled = "of the observed values, with nothing imputed"
+    elif scenario.name in findings.single:
+        pooled = "of one dataset, with no allowance for the uncertainty of an imputed value"
+    else:
+        pooled = findings.inference_of(scenario).footnote(findings.imputations)
+    return f"{sentence(analysis.describe(findings.trial))}. The results are {pooled}."
 
 
 def solved_and_fixed(rows: pd.DataFrame) -> tuple[str, str]:
@@ -147,23 +195,20 @@ def solved_and_fixed(rows: pd.DataFrame) -> tuple[str, str]:
     return ("delta_versus", "delta_arm") if turned else ("delta_arm", "delta_versus")
 
 
-def tipping_places(findings: Findings, points: pd.DataFrame) -> int:
-    given = findings.options.style("tipping_points").decimals
-    return decimals_for(points[solved_and_fixed(points)[0]].abs().max()) if given is None else given
-
-
 def delta_unit(findings: Findings, model: Model) -> str:
-    if model.law is not GaussianLaw and findings.trial.levels:
-        return "in log odds"
-    if findings.trial.spec.logs_outcome:
-        return "the logarithm of a ratio"
-    return "in latent standard deviations" if findings.trial.levels else f"in the unit of {findings.trial.spec.outcome}"
+    spec = findings.trial.spec
+    if spec.scale != "continuous":
+        return "in latent standard deviations" if model.law is GaussianLaw else "in log odds"
+    return (
+        "the logarithm of a ratio"
+        if spec.logs_outcome
+        else f"in the unit of the {within_sentence(findings.names.outcome)}"
+    )
 
 
 def varied_note(findings: Findings, rows: pd.DataFrame) -> str:
     """What the values of one grid mean."""
     if rows["varied"].iloc[0] == "tilt":
         return "A tilt is the log odds ratio of being missing, for an event against none."
-    scenario = next(one for one in findings.scenarios if one.name == rows["scenario"].iloc[0])
-    model = next(one for one in findings.models if one.name == scenario.model)
-    return f"A delta is {delta_unit(findings, model)}. It is {delta_rule(scenario)}."
+    scenario = findings.scenario(rows["scenario"].iloc[0])
+    return f"A delta is {delta_unit(findings, findings.model_of(scenario))}. It is {delta_rule(scenario)}."

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from mi_toolkit.analysis.base import Analysis
+from mi_toolkit.analysis.comparisons import Comparisons
 from mi_toolkit.core import limits
 from mi_toolkit.core.arrays import Floats
 from mi_toolkit.core.errors import InputError, suggestion
@@ -21,8 +23,9 @@ Values = dict[str, Number] | Many[Number]
 class Tipping:
     """For each arm, a list of values or a table of `from`, `to` and `step`.
 
-    Each arm that is named is compared with the reference, over its own values and the reference's. They replace
+    Each arm that is named meets each of its comparators, over its own values and the comparator's. They replace
     the scenario's delta or tilt in those two arms. By default every analysis is tipped, at its last visit.
+    With `responders`, every outcome of the missing responders is tried in their place.
     """
 
     scenario: Label = ""
@@ -30,10 +33,14 @@ class Tipping:
     tilts: dict[Label, Values] = field(default_factory=dict)
     analysis: Label | None = None
     visit: Label | None = None
+    responders: bool = False
 
     def __post_init__(self) -> None:
-        if bool(self.deltas) == bool(self.tilts):
-            raise InputError("give deltas or tilts, as in deltas = { Active = { from = 0, to = 10, step = 1 } }.")
+        if bool(self.deltas) + bool(self.tilts) + self.responders != 1:
+            raise InputError(
+                "give deltas or tilts, or else responders = true, as in deltas = { Active = { from = 0, to = 10, step "
+                "= 1 } }."
+            )
         for values in (self.deltas or self.tilts).values():
             expand(values)
 
@@ -45,32 +52,43 @@ class Tipping:
     def replaced(self, scenario: Scenario) -> dict[str, Any]:
         return scenario.delta if self.deltas else scenario.tilt
 
-    def grids(self, trial: Trial, scenario: Scenario) -> dict[str, tuple[Floats, Floats]]:
-        """For each arm to compare, its values and the reference's. An arm that is not named keeps the scenario's."""
-        given, own = self.deltas or self.tilts, self.replaced(scenario)
-        for arm in given:
+    def grids(
+        self, trial: Trial, scenario: Scenario, comparisons: Comparisons
+    ) -> dict[tuple[str, str], tuple[Floats, Floats]]:
+        """For each pair to compare, the values of its two arms. An arm that is not named keeps the scenario's."""
+        given, own, pairs = self.deltas or self.tilts, self.replaced(scenario), comparisons.named_pairs
+        for arm in (arm for arm in given if arm not in comparisons.names):
             trial.arm_index(arm, f"{self.varied}s")
-        if self.visit not in (None, *trial.visits):
-            raise InputError(
-                f'visit is "{self.visit}", which the trial lacks. {suggestion(str(self.visit), trial.visits)}'
-            )
         if len(trial.arms) == 1 or (self.tilts and not scenario.main.nonignorable):
             raise InputError(f'tipping needs a contrast between arms, and tilts need the strategy "{MNAR.name}".')
 
         def values(arm: str) -> Floats:
-            if arm not in given and not (
-                isinstance(own.get(arm, 0.0), float | tuple) and np.size(own.get(arm, 0.0)) == 1
-            ):
+            if arm in given:
+                return expand(given[arm])
+            kept = [own.get(member, 0.0) for member in comparisons.members(arm)]
+            if not all(isinstance(one, float | tuple) and np.size(one) == 1 for one in kept) or np.ptp(np.hstack(kept)):
                 raise InputError(
                     f'the scenario\'s {self.varied} for "{arm}" is not one number. List that arm in the grid too.'
                 )
-            return expand(given[arm]) if arm in given else np.ravel(own.get(arm, 0.0))
+            return np.ravel(kept[0])
 
-        compared = [arm for arm in trial.arms[1:] if arm in given] or trial.arms[1:]
-        grids = {arm: (values(arm), values(trial.arms[0])) for arm in compared}
+        comparators = {other for _, other in pairs}
+        compared = [pair for pair in pairs if pair[0] in given or (pair[1] in given and set(given) <= comparators)]
+        for arm in (arm for arm in given if not any(arm in pair for pair in compared)):
+            raise InputError(f'"{arm}" is compared with no arm that the grid names. Remove it, or name its partner.')
+        grids = {(arm, other): (values(arm), values(other)) for arm, other in compared}
         for first, second in grids.values():
             limits.GRID.check(first.size * second.size, "The grid has", "Use a larger step.")
         return grids
+
+    def tipped(self, trial: Trial, analysis: Analysis) -> Analysis:
+        """At the grid's visit alone."""
+        if self.visit not in (None, *(known := (*trial.visits, *analysis.added))):
+            raise InputError(
+                f'visit is "{self.visit}", which the trial lacks, and {analysis.name} does not add. '
+                f"{suggestion(str(self.visit), known)}"
+            )
+        return analysis.at(self.visit or analysis.labels(trial)[-1])
 
     def at(self, scenario: Scenario, values: dict[str, float]) -> Scenario:
         changes: dict[str, Any] = {self.varied: self.replaced(scenario) | values}

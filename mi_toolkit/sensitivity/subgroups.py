@@ -152,7 +152,11 @@ def _interaction(estimates: list[Estimates], index: int) -> float:
     differences, k = np.diff(np.eye(len(estimates)), axis=0), len(estimates) - 1
     changes = values @ differences.T
     if isinstance(samples := estimates[0].samples, Resamples):
-        return float(special.chdtrc(k, changes[0] @ np.linalg.solve(samples.covariance(changes), changes[0])))
+        found = samples.combined(changes)
+        statistic = found.estimate @ np.linalg.solve(found.covariance(), found.estimate)
+        return float(
+            special.chdtrc(k, statistic) if samples.conditional else special.fdtrc(k, found.df.min(), statistic / k)
+        )
     if np.count_nonzero(variances.mean(axis=0)) < k:
         return math.nan
     if len(values) == 1:  # One dataset: the Wald test, on the levels' residual df.

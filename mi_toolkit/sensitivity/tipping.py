@@ -23,6 +23,7 @@ from mi_toolkit.models.base import Model
 from mi_toolkit.models.posterior import Posterior
 from mi_toolkit.pooling.pooled import result_columns
 from mi_toolkit.sensitivity.grid import Tipping, expand
+from mi_toolkit.sensitivity.responders import ResponderGrid, every_outcome
 from mi_toolkit.sensitivity.roots import Surface, tipping_points
 
 
@@ -53,10 +54,12 @@ def tipping(
     *,
     alpha: float = 0.05,
     **keys: Any,
-) -> TippingResult:
-    """Tip `analysis` under `scenario`. The `keys` are those of a `[[tipping]]`: deltas or tilts, and visit."""
+) -> TippingResult | ResponderGrid:
+    """Tip `analysis` under `scenario`. The `keys` are those of a `[[tipping]]`, such as deltas and visit."""
     scenario = scenario if isinstance(scenario, Scenario) else Scenario(scenario)
-    return run_tipping(posterior, scenario, analysis, Tipping(**keys), alpha)
+    if (spec := Tipping(**keys)).responders:
+        return every_outcome(impute(posterior, scenario), spec.tipped(posterior.trial, analysis), alpha)
+    return run_tipping(posterior, scenario, analysis, spec, alpha)
 
 
 def run_tipping(
@@ -69,16 +72,17 @@ def run_tipping(
     trial, grids, points = posterior.trial.whole, [], []
     refuse_single(trial, posterior.model, scenario)
     notes: list[Note] = []
-    analysis = at_tipped_visit(trial, analysis, spec)
+    analysis.check(trial)
+    analysis = spec.tipped(trial, analysis)
     if spec.tilts and scenario.main.nonignorable:
         scenario = dataclasses.replace(scenario, tilt=posterior.model.tilts(trial.arms) | scenario.tilt)
-    for arm, (own, reference) in spec.grids(trial, scenario).items():
+    for pair, (own, reference) in spec.grids(trial, scenario, analysis.comparisons(trial)).items():
         surface, halvings = _surface(
             posterior,
             scenario,
             analysis,
             spec,
-            arm,
+            pair,
             np.abs(np.r_[own, reference]).max() or 1,
             alpha,
             notes,
@@ -105,18 +109,18 @@ def refuse_single(trial: Trial, model: Model, scenario: Scenario) -> None:
         raise InputError(f'scenario "{scenario.name}" draws no value, so it has nothing to tip. Name one that imputes.')
 
 
-def at_tipped_visit(trial: Trial, analysis: Analysis, spec: Tipping) -> Analysis:
-    return analysis.at(trial, spec.visit or analysis.labels(trial)[-1])
-
-
 def unreached(trial: Trial, model: Model, scenario: Scenario, spec: Tipping, analysis: Analysis) -> list[Note]:
     """An axis along which nothing changes would read as a result that no delta or tilt can tip."""
     faults = []
     for arm in (arm for arm, values in (spec.deltas or spec.tilts).items() if expand(values).any()):
+        members = analysis.comparisons(trial).members(arm)
         if spec.tilts:
-            faults += model.tilt_notes(settle(trial, scenario, model).view(trial), trial.arms.index(arm))
+            view = settle(trial, scenario, model).view(trial)
+            faults += [text for member in members for text in model.tilt_notes(view, trial.arms.index(member))]
             continue
-        shifted = settle(trial, dataclasses.replace(scenario, delta={arm: (1.0,)}), model).shifted_visits()
+        shifted = settle(
+            trial, dataclasses.replace(scenario, delta=dict.fromkeys(members, (1.0,))), model
+        ).shifted_visits()
         if not shifted[analysis.visit_indices(trial)].any():
             there = f" where {analysis.name} is tipped" * bool(shifted.any())
             faults.append(f'a delta in "{arm}" reaches no imputed value{there}, so it changes nothing.')
@@ -128,16 +132,19 @@ def _surface(
     scenario: Scenario,
     analysis: Analysis,
     spec: Tipping,
-    arm: str,
+    pair: tuple[str, str],
     scale: float,
     alpha: float,
     notes: list[Note],
 ) -> tuple[Surface, int]:
-    """The contrasts of `arm` as a function of the two values, and how many bisections their cost allows."""
-    trial = posterior.trial.whole
+    """The contrasts of a `pair` of arms as a function of the two values, and how many bisections their cost allows."""
+    trial, (arm, other) = posterior.trial.whole, pair
+    members = [analysis.comparisons(trial).members(name) for name in pair]
 
     def at(point: Floats) -> Scenario:
-        return spec.at(scenario, {arm: float(point[0]), trial.arms[0]: float(point[1])})
+        return spec.at(
+            scenario, {name: float(value) for names, value in zip(members, point, strict=True) for name in names}
+        )
 
     refits = bool(spec.tilts) and len({fit_request(trial, posterior.model, at(np.full(2, v))).key for v in (0, 1)}) > 1
     imputations, linear = (
@@ -148,11 +155,11 @@ def _surface(
         try:
             found = analysis.run(imputed := imputations(point))
         except InputError as error:
-            raise InputError(f"Tipping at {point[0]:g} in {arm} and {point[1]:g} in {trial.arms[0]}: {error}") from None
+            raise InputError(f"Tipping at {point[0]:g} in {arm} and {point[1]:g} in {other}: {error}") from None
         for note in (note for note in found.notes if note.warning):
             if not note.text.startswith(f"Scenario {scenario.name}: its tilt"):  # `unreached` says that once.
                 notes.append(note if note in imputed.notes else warning(f"In a grid of {scenario.name}: {note.text}"))
-        return found.select(lambda row: row.arm == arm and bool(row.versus))
+        return found.select(lambda row: (row.arm, row.versus) == pair)
 
     def one_by_one(points: Floats) -> list[Estimates]:
         return [estimates(point) for point in points]

@@ -31,6 +31,8 @@ from mi_toolkit.data.spec import Data
 from mi_toolkit.imputation.strategies import STRATEGIES
 from mi_toolkit.imputation.strategies.record import Strategy
 from mi_toolkit.plan import Output, Plan, parse_list, parse_plan, parse_section, read_toml
+from mi_toolkit.pooling.multiplicity import Multiplicity
+from mi_toolkit.reporting.labels import Labels
 
 Share = Annotated[Number, Field(ge=0, le=1)]
 Matrix = tuple[tuple[Number, ...], ...]
@@ -282,7 +284,15 @@ def parse_design(
     if design.events_listed is None:  # A real run of a plan without an events file has only the missing values.
         design = dataclasses.replace(design, events_listed=bool(plan.event) or "events" in names or "file" not in names)
     analyses = tuple(dataclasses.replace(analysis, subgroups=()) for analysis in plan.analysis)
-    return design, dataclasses.replace(plan, analysis=analyses, tipping=(), output=Output(csv=plan.output.csv))
+    return design, dataclasses.replace(
+        plan,
+        analysis=analyses,
+        tipping=(),
+        hypothesis=(),
+        labels=Labels(),
+        multiplicity=Multiplicity(),
+        output=Output(csv=plan.output.csv),
+    )
 
 
 def _idle_keys(design: Design) -> list[Note]:
@@ -297,7 +307,11 @@ def _idle_keys(design: Design) -> list[Note]:
 
 
 def _left_out(plan: Plan, data: Mapping[str, Any]) -> list[str]:
-    keys = ["subgroups"] * any(a.subgroups for a in plan.analysis) + ["tipping grids"] * bool(plan.tipping)
+    keys = (
+        ["subgroups"] * any(a.subgroups for a in plan.analysis)
+        + ["tipping grids"] * bool(plan.tipping)
+        + ["hypotheses"] * bool(plan.hypothesis)
+    )
     return keys + [key for key in ("categorical", "fill_missing", "where", "missing_reason") if key in data]
 
 

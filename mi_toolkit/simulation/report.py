@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mi_toolkit.analysis.estimates import TESTS
 from mi_toolkit.core.errors import Note
 from mi_toolkit.plan import Plan
 from mi_toolkit.reporting.model import Cell, Document, Table, decimals_for, number, percent
@@ -14,7 +15,6 @@ from mi_toolkit.reporting.plotting import Picture, drawing, panels, save, wrappe
 from mi_toolkit.reporting.scenarios import describe_scenario
 from mi_toolkit.reporting.wording import at_visit, parameter_words, sentence
 from mi_toolkit.simulation.design import Design
-from mi_toolkit.simulation.summary import CMH_TEST
 from mi_toolkit.simulation.truth import TRUTH_SIZE, TRUTH_TRIALS
 
 SECTION = "Operating characteristics"
@@ -62,7 +62,7 @@ def characteristics(summary: pd.DataFrame, alpha: float) -> list[Table]:
                 detail=f"Analysis: {analysis}",
                 footnotes=[
                     f"The true value is {number(first['truth'], decimals).text}. "
-                    * (parameter != CMH_TEST)
+                    * (parameter not in TESTS)
                     + f"From {first['replicates']:,} replicates; {first['failed']:,} more failed. Intervals are "
                     f"{percent(1 - alpha)}. MCSE: Monte Carlo standard error."
                 ],
@@ -96,7 +96,7 @@ def _described(design: Design, plan: Plan) -> list[Table]:
         *["Means and dropout are those of the latent value."] * bool(design.cutpoints),
     ]
     scenarios = [[s.name, str(s.model), describe_scenario(s)] for s in plan.scenario]
-    inference = f"{plan.method.caption(plan.imputations)}."
+    inference = " ".join(f"{method.caption(plan.imputations)}." for method in plan.methods)
     known = "The plan " + (
         "takes each event to follow the last observed visit." if design.events_listed is False else "knows the events."
     )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mi_toolkit.analysis.estimates import CMH_TEST, KEYS
+from mi_toolkit.analysis.estimates import KEYS, TESTS
 from mi_toolkit.core.arrays import Floats
 
 TYPE_I, POWER = "type I error", "power"
@@ -15,14 +15,15 @@ def summarize(replicates: pd.DataFrame, truth: pd.DataFrame) -> pd.DataFrame:
     """The rows of summary.csv. Ratios are on the log scale."""
     failed = replicates["failure"] != ""
     true = {tuple(row[key] for key in KEYS): row for row in truth.to_dict("records")}
-    for key in [key for key in true if key[3] == CMH_TEST]:  # It tests whether the risk difference is zero.
-        true[key] = true[(*key[:3], "risk_difference", *key[4:])] | {"null": 0.0}
+    for key in [key for key in true if key[3] in TESTS]:
+        behind = true[(*key[:3], TESTS[key[3]], *key[4:])]
+        true[key] = behind | {"null": float(behind["scale"] == "log")}
     rows = [
         dict(zip(KEYS, keys, strict=True)) | _characteristics(group, true[keys]) | {"failed": int(failed.sum())}
         for keys, group in replicates[~failed].groupby(KEYS, sort=False)
     ]
     summary = pd.DataFrame(rows)
-    summary.loc[summary["parameter"] == CMH_TEST, "truth":"coverage_mcse"] = np.nan
+    summary.loc[summary["parameter"].isin(TESTS), "truth":"coverage_mcse"] = np.nan
     return summary
 
 

@@ -78,7 +78,7 @@ def test_a_table_never_mixes_hypotheses(command, tmp_path):
         "run", write_plan(tmp_path, simulated(), analysis=analyses), "--out", tmp_path / "o", "--no-report"
     ).out
     table = out.partition("(ancova)")[2]
-    assert "a difference less than 1" in table and "Direct likelihood" not in table
+    assert "a difference in LS means less than 1" in table and "Direct likelihood" not in table
 
 
 @pytest.mark.parametrize("strategy", ["j2r", "rtb", "washout"])

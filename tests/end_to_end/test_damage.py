@@ -55,7 +55,9 @@ def test_a_text_file_cut_within_a_row(tmp_path):
 def dataset_json(frame):
     columns = [{"name": name, "dataType": "decimal" if name == "BASE" else "string"} for name in frame]
     header = {"datasetJSONVersion": "1.1.0", "records": len(frame), "columns": columns}
-    return "\n".join(map(json.dumps, [header, *frame.fillna("").astype(str).to_numpy().tolist()])).encode()
+    return "\n".join(
+        map(json.dumps, [header, *frame.astype(object).fillna("").astype(str).to_numpy().tolist()])
+    ).encode()
 
 
 @pytest.mark.parametrize("pack", [zlib.compress, gzip.compress])

@@ -26,7 +26,10 @@ def keys_of(cls):
 
 def test_every_key_and_public_name_is_documented():
     for text, classes in (
-        (page("plan") + page("data") + page("estimands"), [mi.Plan, *MODELS.values(), *ANALYSES.values()]),
+        (
+            page("plan") + page("data") + page("estimands") + page("chained") + page("analyses") + page("report"),
+            [mi.Plan, *MODELS.values(), *ANALYSES.values()],
+        ),
         (page("simulate"), [Design]),
     ):
         assert {key for cls in classes for key in keys_of(cls)} - set(

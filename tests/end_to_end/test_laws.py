@@ -12,6 +12,7 @@ from scipy import stats
 
 import mi_toolkit as mi
 from mi_toolkit.analysis import ANALYSES
+from mi_toolkit.core.samples import IMPUTATIONS
 from mi_toolkit.core.specification import _nested
 from mi_toolkit.imputation.strategies import STRATEGIES
 from mi_toolkit.models import MODELS
@@ -51,7 +52,9 @@ def test_plans_with_a_coinciding_key_or_two_maxima(seed):
 
 def results_are_finite(case, result):
     for name, table in result.run.tables().items():
-        if "p_value" in table:
+        if name in ("hypotheses", "tipping_responders"):
+            assert table["p_value"].between(0, 1).all() and (table.get("adjusted_p", 1) >= table["p_value"]).all()
+        elif "p_value" in table:
             assert np.isfinite(table[["estimate", "se", "p_value"]]).all(axis=None), name
             closed = table[table["alternative"] == "two-sided"]
             assert np.isfinite(closed[["lower", "upper"]]).all(axis=None), name
@@ -59,8 +62,20 @@ def results_are_finite(case, result):
             assert (shares["lower"] >= 0).all() and (shares["upper"] <= 1).all()
 
 
+def resamples(case):
+    return "bootstrap" in (case.keys["scenario"][0].get("inference") or case.keys.get("inference", ""))
+
+
+def datasets(result, imputations=slice(None)):
+    """With every subject once."""
+    imputed = result.imputed["S"]
+    return (imputed if imputed.samples.conditional else dataclasses.replace(imputed, samples=IMPUTATIONS)).to_frame(
+        imputations
+    )
+
+
 def observed_values_stay(case, result):
-    frame = result.imputed["S"].to_frame().astype({"WEEK": str})
+    frame = datasets(result).astype({"WEEK": str})
     both = frame.merge(case.rows.astype({"WEEK": str}), on=["USUBJID", "WEEK"], suffixes=("", " given"))
     seen = both["CHG given"].notna()
     if "IMPSTAT" in both:
@@ -84,7 +99,7 @@ def a_marginal_delta_moves_its_own_cells(case, result):
         (posterior,) = result.run.fits
         with_delta = result.imputed["S"]
         moved = np.nan_to_num(with_delta.values - mi.impute(posterior, with_delta.scenario, delta={}).values)
-        deltas = with_delta.to_frame(slice(1))["IMPDELTA"].fillna(0).to_numpy()[~with_delta.trial.observed.ravel()]
+        deltas = datasets(result, slice(1))["IMPDELTA"].fillna(0).to_numpy()[~with_delta.trial.observed.ravel()]
         assert (np.abs(moved[:, deltas == 0]) < 1e-9).all() and (moved * deltas > -1e-9).all()
 
 
@@ -94,7 +109,7 @@ def nothing_missing_gives_the_complete_data_result(case, result):
     whole.keys["data"].pop("bounds", None)
     whole.keys.pop("tipping", None)
     whole.keys["scenario"][0].pop("on", None)
-    if complete := attempt(whole):
+    if not resamples(case) and (complete := attempt(whole)):
         study, ours = complete.run.study, complete.run.to_frame().query("scenario == 'S'")
         for analysis in filter(lambda analysis: analysis.applies_to(study.plan.scenario[0]), study.plan.analysis):
             once = analysis.run(mi.Imputed(study.trial, mi.Scenario("mar"), np.empty((1, 0))))
@@ -105,7 +120,7 @@ def nothing_missing_gives_the_complete_data_result(case, result):
 
 
 def values_that_are_replaced_change_nothing(case, result):
-    frame = result.imputed["S"].to_frame(slice(1)).astype({"WEEK": str})
+    frame = datasets(result, slice(1)).astype({"WEEK": str})
     if "OBSVAL" in frame and frame["OBSVAL"].notna().any():
         replaced = case.rows.astype({"WEEK": str}).merge(frame, "left", ["USUBJID", "WEEK"])["OBSVAL"].notna()
         other = case.edited(rows=case.rows.assign(CHG=case.rows["CHG"].mask(replaced, case.rows["CHG"].max())))
@@ -118,6 +133,7 @@ def outputs(result):
     tables = {name: table.select_dtypes("number") for name, table in result.run.tables().items()}
     tables.pop("events")
     tables["results"] = tables["results"].drop(columns=["df_complete", "imputations"])
+    tables.pop("chains", None)
     parts = [table.to_numpy(float).ravel() for table in tables.values()] + [result.imputed["S"].values.ravel()]
     return np.concatenate(parts), [analysis.primary for analysis in result.run.study.plan.analysis]
 
@@ -136,7 +152,7 @@ def optional_keys(keys):
     for name in SECTIONS:
         for section in [keys[name]] if name == "data" else keys.get(name, []):
             for key, value in section.items():
-                nested = value if key in ("prior", "missingness", "on") else {}
+                nested = value if key in ("prior", "missingness", "on", "seeds") else {}
                 yield from ((section[key], inner) for inner in nested)
                 if not nested and key not in {*GUARDS, "on"}:
                     yield section, key
@@ -201,7 +217,7 @@ def pooled_rows(result, names=None):
     )
     keys = [
         key
-        for key in ("table", "scenario", "visit", "parameter", "arm", "level", "delta_arm", "delta_versus")
+        for key in ("table", "scenario", "visit", "parameter", "arm", "versus", "level", "delta_arm", "delta_versus")
         if key in rows
     ]
     return rows.replace(names or {}).sort_values(keys)
@@ -215,7 +231,11 @@ def agree(first, second, names=None):
 def agree_but_for_chance(case, other, names=None):
     """For a change that gives each subject other random numbers. Conditional means have none."""
     first, second = (attempt(one.edited(keys=one.keys | {"imputations": 50, "tipping": []})) for one in (case, other))
-    if first and second and "inference" in case.keys:
+    if resamples(case) and first and second:
+        a, b = pooled_rows(first, names), pooled_rows(second)
+        error = np.hypot(a["mcse"].to_numpy(), b["mcse"].to_numpy())
+        assert (np.abs(as_pooled(a) - as_pooled(b)) <= stats.t.isf(1e-6 / len(a), 24) * error + 1e-5).all()
+    elif first and second and "inference" in case.keys:
         if "may then have several maxima" not in first.said:
             agree(first, second, names)
     elif first and second and case.keys["model"][0]["kind"] in ("mda", "shrinkage-tilt"):  # Short chains suffice.
@@ -233,7 +253,7 @@ def spellings_and_labels_change_nothing(case, result):
     )
     other = relabelled(case, names)
     rows = other.rows.sample(frac=1, random_state=0).iloc[:, ::-1]
-    if "TIME" not in str(case.keys) and "WHY" not in rows:  # A missed visit may be an absent row.
+    if "TIME" not in str(case.keys) and not {"WHY", "PGI"} & set(rows):  # A missed visit may be an absent row.
         rows = rows[rows["CHG"].notna() | (rows["AT0"] == 1)]
     agree(result, plans.run(other._replace(rows=rows)), names)
 
@@ -332,14 +352,18 @@ def test_the_commands_report_on_any_plan(rare_seed, command, tmp_path):
         case.events.to_csv(tmp_path / "events.csv", index=False)
         case.keys["data"]["events"] = "events.csv"
     output = {
-        "datasets": ["csv", "xpt", "parquet", "adam"],
+        "datasets": ["csv", "xpt", "parquet", "adam"] * (not resamples(case)),
         "csv": "spreadsheet",
-        "draws": "inference" not in case.keys,
+        "draws": "inference" not in case.keys and not resamples(case),
     }
-    (tmp_path / "plan.toml").write_text(toml(case.keys | {"output": output}))
+    arms, visits = ({str(key): f"{key} <&>" for key in case.rows[name].unique()} for name in ("TRT", "WEEK"))
+    labels = {"outcome": "Score", "arms": arms, "visits": visits, "columns": {"BASE": "baseline score"}}
+    (tmp_path / "plan.toml").write_text(toml(case.keys | {"output": output, "labels": labels}))
+    shells = command("shells", tmp_path / "plan.toml", "--out", tmp_path / "shells")
     checked = command("check", tmp_path / "plan.toml")
     ran = command("run", tmp_path / "plan.toml", "--out", tmp_path / "out", "--jobs", 1)
     assert ran.status == checked.status or any(words in ran.err for words in plans.LEFT_TO_CHANCE)
+    assert ran.status or not shells.status, shells.err
     assert ran.err.startswith("Error") if ran.status else command("verify", tmp_path / "out").status == 0
 
 
@@ -348,7 +372,7 @@ NOT_DRAWN = {
     *("file", "subjects", "events", "path", "sheet", "header_row", "encoding", "delimiter", "decimal", "missing_codes"),
     *("wide", "levels", "numeric", "plan_encoding", "title", "output", "datasets", "draws", "csv"),
     *("report", "population", "decimals", "p_decimals", "number_prefix", "tables", "number", "footnotes", "templates"),
-    "correlation_log_density",
+    *("labels", "arms", "columns", "header", "correlation_log_density"),
 }
 
 
@@ -358,7 +382,7 @@ def test_every_key_of_the_language_is_drawn_and_most_plans_are_accepted():
             yield field.name
             yield from keys_of(inner) if (inner := _nested(field.type)) else ()
 
-    cases = [plans.drawn(seed) for seed in range(500)]
+    cases = [plans.drawn(seed) for seed in range(1500)]
     drawn = set(re.findall(r"'([\w-]+)'", str([case.keys for case in cases])))
     language = {key for cls in (mi.Plan, *MODELS.values(), *ANALYSES.values()) for key in keys_of(cls)}
     assert (language | {*MODELS, *ANALYSES, *STRATEGIES}) - drawn - NOT_DRAWN == set()

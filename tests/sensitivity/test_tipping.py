@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import categorized, refusal, shared, simulated, trial_of, z_limit
+from scipy import stats
 
 import mi_toolkit as mi
 
@@ -143,3 +144,20 @@ def test_an_arm_without_a_tilt_keeps_the_models_own():
     grid = mi.tipping(posterior, "mnar", mi.Proportions(), tilts={"Active": [2]}).to_frame()
     assert grid["delta_versus"].item() == 2
     np.testing.assert_allclose([named["estimate"], grid["estimate"]], [expected["estimate"]] * 2)
+
+
+@pytest.mark.parametrize("any_visit", [False, True])
+def test_every_outcome_of_the_missing_responders(any_visit):
+    frame = simulated(n=80, dropout=0.2)
+    posterior = mi.fit(trial_of(frame), mi.MDA(), draws=30, seed=1)
+    analysis = mi.Proportions(responder={"at_most": -5}, any_visit=any_visit)
+    grid = mi.tipping(posterior, "j2r", analysis, responders=True).to_frame()
+    rows = frame if any_visit else frame[frame["WEEK"] == 12]
+    known = (rows["CHG"] <= -5).groupby([rows["TRT"], rows["USUBJID"]]).any()
+    missing = (rows["CHG"].isna().groupby([rows["TRT"], rows["USUBJID"]]).any() & ~known).groupby("TRT").sum()
+    assert len(grid) == (missing + 1).prod()
+    for row in grid.iloc[::7].itertuples():
+        a, c = known["Active"].sum() + row.responders_arm, known["Placebo"].sum() + row.responders_versus
+        assert row.p_value == pytest.approx(stats.chi2_contingency([[a, 40 - a], [c, 40 - c]], correction=False).pvalue)
+    pooled = mi.pool(mi.analyze(mi.impute(posterior, "j2r"), analysis)).to_frame().iloc[-1]
+    assert np.average(grid["estimate"], weights=grid["imputations"]) == pytest.approx(pooled["estimate"])

@@ -16,7 +16,7 @@ from validation.studies.common import conclude, options, show, z_limit
 from validation.studies.error_rates import ACTIVE, COVARIANCE, PLACEBO
 
 HERE = Path(__file__).resolve().parent
-DATA, THEIRS, OURS = HERE.parents[2] / "shared" / "data", 400, 4000
+DATA, THEIRS, OURS, ORDERS = HERE.parents[2] / "shared" / "data", 400, 4000, 80
 RETRIEVED = {"status": "after-event"}
 
 
@@ -35,15 +35,21 @@ def against_mice(wide: pd.DataFrame, theirs: str, ours: Any) -> dict[str, Any]:
         printed = subprocess.check_output(["Rscript", HERE / "mice.R", path, theirs, str(THEIRS)], text=True)
     arm, base, *visits = wide.columns
     keys = {"wide": dict(enumerate(visits, 1)), "fill_missing": "impute"}
-    trial = mi.Trial.from_frame(wide.reset_index(names="ID"), subject="ID", arm=arm, reference=0, **keys)
-    imputed = mi.impute(mi.fit(trial, mi.FCS(by_visit=[base], method=ours), draws=OURS, seed=1))
-    own = mi.pool(mi.analyze(imputed, mi.Ancova([base], visits=[len(visits)]))).to_frame().iloc[-1]
+    rows = []
+    for seed in range(ORDERS):  # Among equal predictions, PROC MI matches by the order of the rows, and mice by chance.
+        shuffled = wide.assign(ID=np.random.default_rng(seed).permutation(len(wide)))
+        trial = mi.Trial.from_frame(shuffled, subject="ID", arm=arm, reference=0, **keys)
+        imputed = mi.impute(mi.fit(trial, mi.FCS(by_visit=[base], method=ours), draws=OURS // ORDERS, seed=seed))
+        found = mi.analyze(imputed, mi.Ancova([base], visits=[len(visits)]))
+        rows.append((found.estimate[:, -1], found.variance[:, -1]))
+    own = mi.pool(*np.hstack(rows)).to_frame().iloc[0]
+    error = np.mean(rows, axis=2)[:, 0].std(ddof=1) / np.sqrt(ORDERS)
     other = mi.pool(*np.loadtxt(io.StringIO(printed)).T).to_frame().iloc[0]
     spread = np.log(own["between"] / other["between"]) / np.sqrt(2 / THEIRS + 2 / OURS)
     return {
         "method": ours,
         **{f"{who} {key}": row[key] for who, row in (("our", own), ("mice's", other)) for key in ("estimate", "se")},
-        "z of the estimate": (own["estimate"] - other["estimate"]) / np.hypot(own["mcse"], other["mcse"]),
+        "z of the estimate": (own["estimate"] - other["estimate"]) / np.hypot(error, other["mcse"]),
         "z of the between variance": spread,
     }
 
@@ -105,10 +111,10 @@ def main() -> None:
         ]
     )
     z = (table["coverage"] - 0.95) / np.sqrt(0.95 * 0.05 / table["replicates"])
-    regression = real[real["method"] == "regression"].filter(like="z of")
+    gaps = real.filter(like="z of")
     conclude(
         {
-            "FCS by regression agrees with mice": (regression.abs() < z_limit(regression.size)).all(axis=None),
+            "FCS agrees with mice": (gaps.abs() < z_limit(gaps.size)).all(axis=None),
             "coverage is 95%": (z.abs() < z_limit(len(z))).all(),
         }
     )

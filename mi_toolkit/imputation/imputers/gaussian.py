@@ -71,7 +71,7 @@ class GaussianImputer(Imputer):
         bounds, sequential = np.column_stack(trial.bounds()), self.scenario.delta_mode == "sequential"
         shape = self.posterior.draws, missing.sum()
         # With no noise, each value is its conditional mean.
-        values = np.zeros(shape) if self.posterior.samples.resampled else self.stream().standard_normal(shape)
+        values = np.zeros(shape) if self.posterior.samples.conditional else self.stream().standard_normal(shape)
         outside = 0
         with progress.task(f"Imputing {self.scenario.name}", len(values) * missing.any(axis=1).sum()) as report:
             for strategy, arm, start, who in self._groups():

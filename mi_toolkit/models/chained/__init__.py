@@ -20,7 +20,7 @@ Seed = Annotated[Whole, Field(ge=1, le=2**31 - 2)]
 
 
 def _apart(trial: Trial, names: Sequence[str]) -> str:
-    words = dict.fromkeys("treatment" if is_arm(trial, name) else name for name in names)
+    words = dict.fromkeys("treatment" if is_arm(trial, name) else trial.names.column(name) for name in names)
     return f", separately by {joined(words)}" if words else ""
 
 
@@ -81,16 +81,17 @@ class ChainedModel(Model):
         method = (
             f"predictive mean matching among {self.neighbours} donors" if self.method == "pmm" else "linear regression"
         )
-        if trial.levels:
-            method = (
-                f"{'ordinal ' * (len(trial.levels) > 2)}logistic regression{', with augmented data,' * self.augment}"
-            )
-        others = f", with {joined(self.auxiliary)} as auxiliary measures" if self.auxiliary else ""
+        if trial.spec.scale != "continuous":
+            method = "ordinal " * (trial.spec.scale == "ordinal") + "logistic regression"
+            method += ", with augmented data," * self.augment
+        others = (
+            f", with {joined(map(trial.names.column, self.auxiliary))} as auxiliary measures" if self.auxiliary else ""
+        )
         return f"{method} on {named_terms(trial, self.by_visit)} and {visits}{others}{_apart(trial, self.within)}"
 
     def describe_fit(self) -> str:
         given = [f"{seed} for the {step}" for step, seed in vars(self.seeds).items() if seed]
-        return "The draws followed the rules of PROC MI" + (f", with the seed {joined(given)}." if given else ".")
+        return "The draws were made by the rules of PROC MI" + (f", with the seed {joined(given)}." if given else ".")
 
     def idle(self, trial: Trial, fits: Sequence[Model]) -> dict[str, str]:
         from mi_toolkit.models.chained.wide import Wide
@@ -134,7 +135,7 @@ class Monotone(ChainedModel):
         )
 
     def describe(self, trial: Trial) -> str:
-        gaps = "fully conditional specification" if trial.levels else "Markov chain Monte Carlo"
+        gaps = "Markov chain Monte Carlo" if trial.spec.scale == "continuous" else "fully conditional specification"
         return (
             f"a sequence of regressions. Gaps before the last observed value were filled by {gaps}"
             f"{_apart(trial, (*self.within, *self.gaps_within))}. Each visit was then imputed by "
@@ -148,8 +149,6 @@ class Monotone(ChainedModel):
         none = "there is no gap" * (not table.gaps.any())
         no_chain = none or "the gaps are filled by FCS" * (not table.jointly)
         reasons = super().idle(trial, fits) | dict.fromkeys(("seeds.gaps", "burn_in"), none)
-        if not table.jointly and not none:
-            reasons.pop("neighbours")
         return reasons | {
             "gaps_within": none or "within lists the same" * (table.gaps_within == table.within),
             "multiple_chains": no_chain,

@@ -45,7 +45,7 @@ class ProbitNMAR(SelectionModel):
         return changed_keys(self.prior)
 
     def describe(self, trial: Trial) -> str:
-        cluster = f", a random effect of {self.cluster}" if self.cluster else ""
+        cluster = f", a random effect of {trial.names.column(self.cluster)}" if self.cluster else ""
         return (
             f"a probit model with {describe_terms(trial, self.by_visit, self.common)}{cluster} and AR(1) subject "
             "effects, "

@@ -26,7 +26,9 @@ def save_posterior(posterior: Posterior, path: str | os.PathLike[str]) -> None:
     """Write every kept draw, with the model and the seed. No outcome or covariate is written, only their checksum."""
     model, trial = plain(posterior.model), posterior.trial
     if posterior.samples.resampled or "<function " in json.dumps(model):
-        raise InputError("A jackknife, or a prior that holds a function, cannot be saved. Write draws_frame() instead.")
+        raise InputError(
+            "A jackknife, a bootstrap or a prior that holds a function, cannot be saved. Write draws_frame() instead."
+        )
     frame = posterior.draws_frame()
     description = {
         "format_version": FORMAT_VERSION,

@@ -29,7 +29,7 @@ def show_table(console: Console, table: Table) -> None:
     for row in table.texts():
         grid.add_row(*map(literal, row))
     console.print()
-    say(console, ": ".join(filter(None, (table.title, table.detail))), "bold")
+    say(console, ": ".join(filter(None, (table.full_title, table.detail))), "bold")
     # A narrow terminal may wrap a line, but must never cut a digit off.
     lines = console.render_lines(grid, console.options.update(width=10_000), pad=False)
     for line in lines:

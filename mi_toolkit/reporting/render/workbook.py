@@ -8,26 +8,35 @@ from typing import Any
 from openpyxl import Workbook
 from openpyxl.styles import Alignment, Border, Font, Side
 
-from mi_toolkit.reporting.model import Cell, Document, Table, line_count, printable, text
+from mi_toolkit.reporting.model import Cell, Document, Figure, Table, line_count, printable, text
 
 PLAIN, BOLD, RULE = Font("Calibri", 11), Font("Calibri", 11, bold=True), Border(bottom=Side("thin"))
-LEFT, RIGHT, CENTRE = (
-    Alignment(horizontal=side, vertical="top", wrap_text=True, indent=int(side == "left"))
-    for side in ("left", "right", "center")
+FIXED, MARKED = Font("Courier New", 10), Font("Courier New", 10, bold=True)
+LEFT, INDENTED, CENTRE = (
+    Alignment(horizontal=side, vertical="top", wrap_text=True, indent=indent)
+    for side, indent in (("left", 1), ("left", 3), ("center", 0))
 )
 
 
-def _put(sheet: Any, row: int, column: int, cell: Cell, alignment: Alignment = LEFT) -> Any:
-    target = sheet.cell(row, column)
-    target.alignment = alignment
-    if isinstance(cell, str) or not math.isfinite(cell.value):
-        if content := printable(text(cell)):
+def _put(
+    sheet: Any, row: int, column: int, cell: Cell, alignment: Alignment = LEFT, padding: tuple[int, int] = (0, 0)
+) -> Any:
+    """The `padding` is in the cell's format, and not in its value."""
+    target, (before, after) = sheet.cell(row, column), ("_0" * count for count in padding)
+    target.alignment = INDENTED if text(cell).startswith(" ") else alignment
+    if not isinstance(cell, Figure) or not math.isfinite(cell.value):
+        if content := printable(text(cell)).strip(" "):
             # As text whatever it starts with, and still text if someone edits the cell.
             target.value, target.data_type, target.quotePrefix = content, "s", content[0] in "=+-@"
+            target.number_format = f"{before}@{after}" if any(padding) else "General"
         return target
+    after = '"*"' * cell.text.endswith("*") + after
     digits = "0" + "." * bool(cell.decimals) + "0" * cell.decimals
     target.value = 0.0 if cell.value < 0 and not cell.text.startswith("-") else cell.value  # Never "-0.00".
-    target.number_format = f'[{cell.text}]"{cell.text}";{digits}' if cell.text.startswith("<") else digits
+    if (bound := cell.text.removesuffix("*")).startswith("<"):
+        target.number_format = f'[{bound}]{before}"{bound}"{after};{digits}'
+    else:
+        target.number_format = f"{before}{digits}{after};{before}-{digits}{after}"
     return target
 
 
@@ -43,13 +52,13 @@ def _put_line(sheet: Any, row: int, content: str, widths: Sequence[float]) -> An
     return _put(sheet, row, 1, content)
 
 
-def _write_table(sheet: Any, table: Table, population: str) -> None:
-    widths = table.widths(150, 3)
-    widths = [width * max(1, 70 / sum(widths)) for width in widths]
+def _write_table(sheet: Any, table: Table, document: Document) -> None:
+    widths = [1.2 * width for width in table.widths(140, 3)]
+    widths = [width * max(1, 90 / sum(widths)) for width in widths]
     for column, width in enumerate(widths, 1):
         sheet.column_dimensions[sheet.cell(1, column).column_letter].width = width
-    for row, line in enumerate(filter(None, (table.caption, table.detail, population)), 1):
-        _put_line(sheet, row, line, widths).font = BOLD if row == 1 else PLAIN
+    for row, line in enumerate(filter(None, (document.header, table.caption, table.detail, document.population)), 1):
+        _put_line(sheet, row, line, widths).font = BOLD if line == table.caption else PLAIN
     row, column = row + 2, 1
     for label, count in table.spans:
         _put(sheet, row, column, label, CENTRE).font = BOLD
@@ -57,7 +66,7 @@ def _write_table(sheet: Any, table: Table, population: str) -> None:
         _fit(sheet, row, [label], [sum(widths[column - 1 : column - 1 + count])])
         column += count
     row += bool(table.spans)
-    sides = [LEFT if left else RIGHT for left in table.left_aligned()]
+    sides = [LEFT if left else CENTRE for left in table.left_aligned()]
     for column, (name, side) in enumerate(zip(table.header, sides, strict=True), 1):
         cell = _put(sheet, row, column, name, side)
         cell.font, cell.border = BOLD, RULE
@@ -66,7 +75,10 @@ def _write_table(sheet: Any, table: Table, population: str) -> None:
     sheet.freeze_panes, sheet.print_title_rows = f"A{row + 1}", f"1:{row}"
     for line_number, cells in enumerate(table.rows, row + 1):
         for column, (value, side) in enumerate(zip(cells, sides, strict=True), 1):
-            _put(sheet, line_number, column, value, side)
+            place = line_number - row - 1, column - 1
+            cell = _put(sheet, line_number, column, value, side, table.padding(*place))
+            if side is CENTRE:
+                cell.font = MARKED if place in table.marked else FIXED
     for line_number, footnote in enumerate(table.footnotes, row + len(table.rows) + 2):
         _put_line(sheet, line_number, footnote, widths)
 
@@ -79,7 +91,7 @@ def write_workbook(document: Document, path: Path) -> None:
     lines = [("Warning", note) for note in document.warnings]
     for number, table in enumerate(document.tables, 1):
         sheet = book.create_sheet(f"{number} {table.key}"[:31])
-        _write_table(sheet, table, document.population)
+        _write_table(sheet, table, document)
         lines.append((f"Sheet {number}", ", ".join(filter(None, (table.caption, table.detail)))))
     for row, line in enumerate([*lines, *(("Note", note) for note in document.remarks)], 3):
         _fit(contents, row, line, [12, 105])

@@ -1,19 +1,31 @@
 """Tables of the events, of how each scenario handles them, and of what became of every value."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from mi_toolkit.analysis.base import Analysis
 from mi_toolkit.core.errors import joined
 from mi_toolkit.core.labels import natural
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.estimand import FATES, Estimand
-from mi_toolkit.imputation.scenario import Scenario
+from mi_toolkit.imputation.scenario import COMPOSITE, HYPOTHETICAL, Scenario
 from mi_toolkit.reporting.accounting import accounting
+from mi_toolkit.reporting.findings import Findings
 from mi_toolkit.reporting.model import Cell, Table, number
-from mi_toolkit.reporting.scenarios import EVENTS_FROM, handled_events
+from mi_toolkit.reporting.scenarios import EVENTS_FROM, adjustments, handled_events
 from mi_toolkit.reporting.tables.trial import by_arm
-from mi_toolkit.reporting.wording import sentence
+from mi_toolkit.reporting.wording import comparison, heading, parameter_words, scenario_words, sentence
+
+_PRECEDENCE = (
+    "A composite event overrides the others. Other events after a hypothetical one are ignored. Of the rest, the "
+    "earliest whose values are not missing at random decides the imputation."
+)
+_STRATEGIES = {
+    "treatment policy": "Treatment policy: outcomes count regardless of the event",
+    HYPOTHETICAL: "Hypothetical: the outcome had the event not occurred. Values observed after it are set aside",
+    COMPOSITE: "Composite: the outcome is {}",
+}
 
 
 def events(trial: Trial) -> Table:
@@ -52,14 +64,65 @@ def after_events(trial: Trial) -> Table:
 def estimands(trial: Trial, scenarios: Sequence[Scenario]) -> Table:
     """It has rows only where a plan says more than a strategy."""
     shown = scenarios if trial.events.origin == "dates" or any(scenario.on for scenario in scenarios) else ()
-    rows = [[scenario.name, *row] for scenario in shown for row in handled_events(trial, scenario)]
-    note = (
-        "A composite event overrides the others. Other events after a hypothetical one are ignored. Of the rest, the "
-        "earliest whose values are not missing at random decides the imputation."
-    )
+    rows = [[scenario.name, *map(sentence, row)] for scenario in shown for row in handled_events(trial, scenario)]
     return Table(
-        "estimands", "Handling of intercurrent events", ["Scenario", "Event", "Handling", "Values"], rows, 2, [note]
+        "estimands",
+        "Handling of intercurrent events",
+        ["Scenario", "Event", "Handling", "Values"],
+        rows,
+        2,
+        [_PRECEDENCE],
     )
+
+
+def estimand_tables(findings: Findings) -> Iterator[Table]:
+    """One for each way of handling the events, with the scenarios that estimate it."""
+    trial, main, groups = findings.trial, findings.main_results(), dict[str, list[Scenario]]()
+    for scenario in findings.scenarios:
+        groups.setdefault(repr(scenario.definition), []).append(scenario)
+    for scenarios in groups.values():
+        analyses = [
+            one
+            for one in findings.analyses
+            if any(one.applies_to(s) or (one.direct and s.admits(one.name)) for s in scenarios)
+        ]
+        if not analyses:
+            continue
+        variables = dict.fromkeys(heading(findings, one, main[one.name]["visit"].iloc[0]) for one in analyses)
+        arms = [findings.names.arm(arm) for arm in trial.arms]
+        rows = [
+            ["Population", findings.options.population],
+            ["Treatments", joined([*arms[1:], arms[0] + " (the reference)" * (len(arms) > 1)])],
+            *(["Variable", text] for text in variables),
+            *(["Summary measure", text] for text in dict.fromkeys(_summary_measure(findings, one) for one in analyses)),
+            ["Intercurrent events", ""],
+        ]
+        for name, handling, words in handled_events(trial, scenarios[0]):
+            rows += [[f"  {name}", _STRATEGIES[handling].format(words)]] if handling else []
+        for scenario in scenarios:
+            rows.append([f"Imputation: {scenario_words(scenario)}", ""])
+            imputed = [
+                (name, words) for name, handling, words in handled_events(trial, scenario) if handling != COMPOSITE
+            ]
+            imputed = [("Every missing value", imputed[0][1])] if len({words for _, words in imputed}) == 1 else imputed
+            rows += [[f"  {name}", sentence(words)] for name, words in imputed]
+            rows += [["  And", sentence(text)] for text in adjustments(scenario, findings.names)]
+        notes = [EVENTS_FROM[trial.events.origin]] + [_PRECEDENCE] * bool(scenarios[0].on)
+        part = joined(map(scenario_words, scenarios)) * (len(groups) > 1)
+        yield Table("estimands", "Estimand", ["Attribute", "Definition"], rows, 1, notes, part=part)
+
+
+def _summary_measure(findings: Findings, analysis: Analysis) -> str:
+    trial = findings.trial
+    if len(trial.arms) == 1:
+        return sentence(parameter_words(analysis.rows(trial, trial.visits[0])[0].parameter))
+    primary = analysis.primary_in(trial)
+    words = parameter_words(analysis.shown if primary in analysis.test_names else primary).replace("LS ", "")
+    pairs = [
+        comparison({"arm": arm, "versus": other}, findings.names)
+        for arm, other in analysis.comparisons(trial).named_pairs
+    ]
+    return f"{sentence(words)}, {joined(pairs)}"
 
 
 def values(trial: Trial, settled: Mapping[str, Estimand]) -> Table:

@@ -4,12 +4,15 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from mi_toolkit.data.names import Names
+from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.strategies import STRATEGIES
 from mi_toolkit.models.parts.selection.spec import UNTESTABLE
+from mi_toolkit.models.posterior import Posterior
 from mi_toolkit.models.sampling.diagnostics import MOST_RHAT
 from mi_toolkit.reporting.findings import Findings
 from mi_toolkit.reporting.model import Cell, Table, decimals_for, number
-from mi_toolkit.reporting.wording import comparison, parameter_words, sentence
+from mi_toolkit.reporting.wording import comparison, model_words, parameter_words, scenario_words, sentence
 
 # The title, decimals and footnote of each table that a model may add.
 OWN_TABLES = {
@@ -19,13 +22,20 @@ OWN_TABLES = {
 }
 
 
-def fit_name(model: str, scenarios: str) -> str:
-    return f"{model}, for {scenarios}" if scenarios else model
+def _scenarios(findings: Findings, names: list[str]) -> str:
+    return "; ".join(scenario_words(findings.scenario(name)) for name in names)
+
+
+def fit_name(findings: Findings, fit: Posterior) -> str:
+    used = _scenarios(findings, findings.fits[fit])
+    return f"{sentence(model_words(fit.model))} model" + f", for {used}" * bool(used)
 
 
 def diagnostics(findings: Findings) -> Iterator[Table]:
     rows = []
     for fit, scenarios in findings.sampled.items():
+        if fit.samples.resampled:
+            continue
         summary, (chains, burn_in, thin, kept), rate = (fit.judged, fit.schedule, fit.statistics.get("acceptance rate"))
         worst = [
             number(summary["rhat"].max(), 3),
@@ -35,8 +45,8 @@ def diagnostics(findings: Findings) -> Iterator[Table]:
         verdict = "Exact draws" if fit.sampler.exact else "NOT CONVERGED" if fit.verdict.faults else "Converged"
         rows.append(
             [
-                fit.model.name,
-                "; ".join(scenarios),
+                sentence(model_words(fit.model)),
+                sentence(_scenarios(findings, scenarios)),
                 *map(number, (chains, burn_in, thin, chains * kept)),
                 *worst,
                 verdict,
@@ -58,7 +68,7 @@ def diagnostics(findings: Findings) -> Iterator[Table]:
         f"Rank-normalized split R-hat, which should not exceed {MOST_RHAT}, and bulk effective sample size (ESS), "
         "over all parameters but those of a visit at which every outcome is the same."
     )
-    if findings.inference.bayesian and rows:
+    if rows:
         yield Table("diagnostics", "Convergence of the imputation models", header, rows, 2, [note])
 
 
@@ -66,7 +76,7 @@ def model_comparison(findings: Findings) -> Iterator[Table]:
     if findings.tables.model_comparison is not None:
         rows = [
             [
-                row["model"],
+                sentence(model_words(next(model for model in findings.models if model.name == row["model"]))),
                 row["missingness"],
                 row["scenarios"],
                 *(number(row[key], 1) for key in ("DIC", "pD", "LPML")),
@@ -83,26 +93,33 @@ def model_comparison(findings: Findings) -> Iterator[Table]:
 
 
 def posterior(findings: Findings) -> Iterator[Table]:
-    bayesian, given = findings.inference.bayesian, findings.options.style("posterior").decimals
-    columns = ["mean", "sd", "lower", "upper", *["hpd_lower", "hpd_upper"] * bayesian]
-    header = [
-        "Parameter",
-        *(
-            ["Mean", "SD", "2.5%", "97.5%", "Lower HPD", "Upper HPD", "R-hat", "ESS"]
-            if bayesian
-            else ["Estimate", "SE", "Lower 95%", "Upper 95%"]
-        ),
-    ]
-    for fit, scenarios in findings.sampled.items():
-        rows = []
-        for row in fit.to_frame().to_dict("records"):
+    given = findings.options.style("posterior").decimals
+    for fit in findings.sampled:
+        bayesian, rows = not fit.samples.resampled, list[list[Cell]]()
+        columns = ["mean", "sd", "lower", "upper", *["hpd_lower", "hpd_upper"] * bayesian]
+        for row in relabelled(fit.to_frame(), findings.names).to_dict("records"):
             figures = [number(row[key], decimals_for(row["sd"]) if given is None else given) for key in columns]
-            rows.append([row["parameter"], *figures, *[number(row["rhat"], 3), number(row["ess"])] * bayesian])
-        note = "The visit follows @. " + (
-            "HPD: the shortest 95% interval." if bayesian else "REML estimates, with jackknife standard errors."
+            rows.append(
+                [sentence(row["parameter"]), *figures, *[number(row["rhat"], 3), number(row["ess"])] * bayesian]
+            )
+        if bayesian:
+            title, note = "Posterior summaries", "HPD: the shortest 95% interval."
+            header = ["Mean", "SD", "2.5%", "97.5%", "Lower HPD", "Upper HPD", "R-hat", "ESS"]
+        else:
+            title, note = (
+                "Parameters of the imputation model",
+                f"The standard errors are from the {fit.samples.method}.",
+            )
+            header = ["Estimate", "SE", "Lower 95%", "Upper 95%"]
+        yield Table(
+            "posterior",
+            title,
+            ["Parameter", *header],
+            rows,
+            1,
+            [f"The visit follows @. {note}"],
+            detail=fit_name(findings, fit),
         )
-        title = "Posterior summaries" if bayesian else "Parameters of the imputation model"
-        yield Table("posterior", title, header, rows, 1, [note], detail=fit_name(fit.model.name, "; ".join(scenarios)))
 
 
 def rates(findings: Findings) -> Iterator[Table]:
@@ -110,7 +127,11 @@ def rates(findings: Findings) -> Iterator[Table]:
         return
     decimals = findings.options.style("rates").decimals
     rows = [
-        [row["scenario"], row["visit"], f"{comparison(row)}, {parameter_words(row['parameter'])}"]
+        [
+            sentence(_scenarios(findings, [row["scenario"]])),
+            findings.names.visit(row["visit"]),
+            f"{comparison(row, findings.names)}, {parameter_words(row['parameter'])}",
+        ]
         + [number(row[key], 3 if decimals is None else decimals) for key in ("mean", "sd", "lower", "upper")]
         for row in findings.tables.rates.to_dict("records")
     ]
@@ -119,9 +140,15 @@ def rates(findings: Findings) -> Iterator[Table]:
     yield Table("rates", "Posterior rates", header, rows, 3, [note])
 
 
+def relabelled(frame: pd.DataFrame, names: Names) -> pd.DataFrame:
+    shown = {"arm": names.arm, "visit": names.visit, "parameter": names.coefficient}
+    return frame.assign(**{key: frame[key].map(label) for key, label in shown.items() if key in frame})
+
+
 def own_tables(findings: Findings) -> Iterator[Table]:
-    for fit, scenarios in findings.sampled.items():
+    for fit in findings.sampled:
         for key, frame in fit.tables().items():
+            frame = relabelled(frame, findings.names)
             title, decimals, note = OWN_TABLES.get(key, (sentence(key.replace("_", " ")), 3, ""))
             given = findings.options.style(key).decimals
             numeric = [pd.api.types.is_numeric_dtype(frame[name]) for name in frame]
@@ -140,18 +167,31 @@ def own_tables(findings: Findings) -> Iterator[Table]:
                 rows,
                 numeric.index(True),
                 [note],
-                detail=fit_name(fit.model.name, "; ".join(scenarios)),
+                detail=fit_name(findings, fit),
             )
 
 
-def donors(frame: pd.DataFrame | None, outcome: str) -> Iterator[Table]:
+def _group(text: str, names: Names) -> str:
+    """With labels for its arms."""
+    arms = {f"arm {arm}": label for arm, label in names.arms.items()}
+    parts = [
+        f"the reference arm, {arms[part[14:]]}" if part[14:] in arms else arms.get(part, part)
+        for part in text.split(", ")
+    ]
+    return ", ".join(parts)
+
+
+def donors(frame: pd.DataFrame | None, trial: Trial) -> Iterator[Table]:
     if frame is None or frame.empty:
         return
     rows: list[list[Cell]] = [
         [
             row["scenario"],
-            row["visit"] or "Baseline",
-            f"{row['variable']}: " * (row["variable"] != outcome) + sentence(row["group"]),
+            trial.names.visit(row["visit"]) or "Baseline",
+            sentence(
+                f"{trial.names.column(row['variable'])}: " * (row["variable"] != trial.spec.outcome)
+                + _group(row["group"], trial.names)
+            ),
             sentence(STRATEGIES[row["strategy"]].words),
             *(number(row[key]) for key in ("donors", "recipients", "coefficients")),
         ]

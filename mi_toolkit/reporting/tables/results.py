@@ -1,215 +1,275 @@
 """Tables of pooled results."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from mi_toolkit.analysis.estimates import CMH_TEST
+from mi_toolkit.analysis.base import Analysis
 from mi_toolkit.core.errors import joined
-from mi_toolkit.core.labels import in_prose
+from mi_toolkit.pooling.multiplicity import PROCEDURES
 from mi_toolkit.reporting.findings import Findings
-from mi_toolkit.reporting.model import Cell, Table, number, p_value, percent
+from mi_toolkit.reporting.model import Cell, Forest, Table, decimals_for, number, percent
+from mi_toolkit.reporting.numbers import Numbers, factor, given_decimals, measure_words
 from mi_toolkit.reporting.scenarios import describe_scenario
-from mi_toolkit.reporting.wording import at_visit, comparison, hypotheses, parameter_words, places, sentence
+from mi_toolkit.reporting.tables.main import arm_header, main_table, weighting
+from mi_toolkit.reporting.wording import (
+    Row,
+    analysis_words,
+    basis_words,
+    comparison,
+    favouring,
+    heading,
+    hypotheses,
+    kinds_of_interval,
+    parameter_words,
+    scenario_words,
+    sentence,
+    when,
+    which_analysis,
+)
 
-Row = Mapping[str, Any]
 _SUBGROUPS = (
     "Each subgroup is analysed alone, and n counts all its arms. The interaction is a Wald test of the estimates."
 )
 
 
-def inference_header(findings: Findings) -> list[str]:
-    level = percent(1 - findings.alpha)
-    return ["Estimate", "SE", f"Lower {level}", f"Upper {level}", "p-value"]
+def contrast_header(numbers: Numbers, row: Row) -> list[str]:
+    return [f"{measure_words(row['parameter'])}\n({numbers.level(row)})", "p-value"]
 
 
-def inference_cells(findings: Findings, row: Row, decimals: int) -> list[Cell]:
-    """A test has a p-value only."""
-    figures = [
-        number(row[key], decimals) if row["parameter"] != CMH_TEST else ""
-        for key in ("estimate", "se", "lower", "upper")
+def contrast_cells(numbers: Numbers, row: Row) -> list[Cell]:
+    return [numbers.with_interval(row), numbers.p(row["p_value"])]
+
+
+def footnotes(findings: Findings, analysis: Analysis, rows: pd.DataFrame) -> list[str]:
+    """For rows of the primary parameter."""
+    shown = rows.assign(parameter=analysis.primary) if "test" in rows else rows
+    direction = favouring(findings, analysis, pd.concat([rows, shown]) if "test" in rows else rows)
+    return [
+        " ".join(
+            [f"{sentence(analysis.describe(findings.trial))}.", *kinds_of_interval(rows), *hypotheses(rows), *direction]
+        )
     ]
-    return [*figures, p_value(row["p_value"], findings.options.p_decimals)]
 
 
-def footnotes(rows: pd.DataFrame) -> list[str]:
-    weights = {
-        "observed": "averaged over the subjects' covariates",
-        "equal": "weighted equally over each class's levels",
-    }
-    notes = [f"Adjusted means are {weights[name]}." for name in rows["weights"].unique() if name]
-    return (
-        notes
-        + ["A ratio's standard error is that of its logarithm."] * bool((rows["scale"] == "log").any())
-        + hypotheses(rows)
+def forest_of(rows: dict[int, Row]) -> Forest:
+    """For the table's rows that have a result."""
+    from matplotlib.ticker import MaxNLocator
+
+    first = next(iter(rows.values()))
+    log, scale = first["scale"] == "log", factor(first["parameter"])
+    with np.errstate(divide="ignore"):
+        values = np.array(
+            [[row[key] for key in ("lower", "estimate", "upper", "null")] for row in rows.values()], float
+        )
+        values = np.log(values) if log else scale * values
+    low, high = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
+    low, high = low - 0.06 * (high - low or 1), high + 0.06 * (high - low or 1)
+    ticks = np.array(MaxNLocator(4).tick_values(*(np.exp([low, high]) if log else (low, high))))
+    if log and high - low > 1.5:
+        ticks = np.exp2(MaxNLocator(4, integer=True).tick_values(low / np.log(2), high / np.log(2)))
+    ticks = ticks[ticks > 0] if log else ticks
+    places = ((np.log(ticks) if log else ticks) - low) / (high - low)
+    shares = ((values - low) / (high - low)).clip(0, 1).round(4)
+    marks = {index: (a, b, c) for index, (a, b, c, _) in zip(rows, shares.tolist(), strict=True)}
+    return Forest(
+        marks,
+        shares[0, 3],
+        [(round(at, 4), f"{tick + 0:.3g}") for at, tick in zip(places, ticks, strict=True) if 0 <= at <= 1],
     )
 
 
-def compared(findings: Findings, rows: pd.DataFrame) -> pd.DataFrame:
-    """The contrasts; or in a study with one group, everything."""
-    return rows[rows["versus"] != ""] if len(findings.trial.arms) > 1 else rows
+def _assumptions(findings: Findings, rows: pd.DataFrame) -> list[str]:
+    """How each scenario's results came about."""
+    pooled: dict[str, list[str]] = {}
+    scenarios = []
+    for row in rows.drop_duplicates(["analysis", "scenario"]).to_dict("records"):
+        (analysis, scenario, direct), name = findings.basis(row), sentence(basis_words(findings, row))
+        if direct:
+            how = (
+                "the observed values alone"
+                if row["analysis"] == rows["analysis"].iloc[-1]
+                else analysis.describe(findings.trial)
+            )
+            scenarios.append(f"{name}: {how}, with nothing imputed.")
+            continue
+        single = "of one dataset, with no allowance for the uncertainty of an imputed value"
+        pooled.setdefault(
+            single
+            if scenario.name in findings.single
+            else findings.inference_of(scenario).footnote(findings.imputations),
+            [],
+        ).append(scenario_words(scenario))
+        if not scenario_words(scenario).startswith(words := describe_scenario(scenario, findings.names)):
+            scenarios.append(f"{name}: {words}.")
+    results = [
+        f"The results{f' under {joined(names)}' * (len(pooled) > 1)} are {how}." for how, names in pooled.items()
+    ]
+    return list(filter(None, [" ".join(results), " ".join(scenarios)]))
 
 
-def headlines(findings: Findings) -> Iterator[Table]:
-    """For the terminal: each contrast under every scenario."""
-    for analysis, rows in findings.main_results().items():
-        decimals = places(findings, "results", rows)
-        for parameter, block in compared(findings, rows).groupby("parameter", sort=False):
-            cells = [
-                [row["scenario"], comparison(row), *inference_cells(findings, row, decimals)]
-                for row in block.to_dict("records")
-            ]
-            title = f"{sentence(parameter_words(parameter))} {at_visit(rows['visit'].iloc[0])} ({analysis})"
-            sides = findings.analysis(analysis).alternative
-            one_sided = [f"One-sided p-values; the alternative is a risk difference {sides} than 0."]
-            notes = one_sided * (sides != "two-sided") if parameter == CMH_TEST else hypotheses(block)
-            yield Table("results", title, ["Scenario", "Contrast", *inference_header(findings)], cells, 2, notes)
+def side_by_side(findings: Findings, analysis: Analysis, rows: pd.DataFrame, numbers: Numbers) -> Table:
+    """Every scenario's primary contrast, beside the estimates of its two arms."""
+    contrasts, means = findings.primary(analysis.name, rows), rows[rows["versus"] == ""]
+    pairs, sizes = contrasts.groupby(["arm", "versus"], sort=False), np.bincount(findings.trial.arm)
+    each = {(row["analysis"], row["scenario"], row["arm"]): row for row in means.to_dict("records")}
+    sides = ["versus", "arm"] * bool(each and len(findings.trial.arms) > 1)
+    cells: list[list[Cell]] = []
+    plotted: dict[int, Row] = {}
+    for _, block in pairs:
+        if len(pairs) > 1:
+            cells.append([comparison(block.iloc[0], findings.names), *[""] * (len(sides) + 2)])
+        for row in block.to_dict("records"):
+            plotted[len(cells)] = row
+            own = [numbers.with_se(each[row["analysis"], row["scenario"], row[side]]) for side in sides]
+            cells.append(
+                ["  " * (len(pairs) > 1) + sentence(basis_words(findings, row)), *own, *contrast_cells(numbers, row)]
+            )
+    first, comparisons = contrasts.iloc[0], analysis.comparisons(findings.trial)
+    size = dict(zip(comparisons.names, (comparisons.weights > 0) @ sizes, strict=True))
+    arms = (
+        ["Comparator", "Arm"]
+        if len(pairs) > 1
+        else [arm_header(findings, first[side], size[first[side]]) for side in sides]
+    )
+    spans = [("", 1), ("Comparison" if len(pairs) > 1 else comparison(first, findings.names), 2)]
+    if sides:
+        spans.insert(1, (measure_words(means["parameter"].iloc[0]) + " (SE)" * (means["scale"].iloc[0] != "log"), 2))
+    notes = footnotes(findings, analysis, contrasts)
+    return Table(
+        "results",
+        f"{heading(findings, analysis, first['visit'])}, by scenario",
+        ["Scenario", *arms[: len(sides)], *contrast_header(numbers, first)],
+        cells,
+        footnotes=[" ".join([*notes, *weighting(means)]), *_assumptions(findings, rows)],
+        spans=spans,
+        detail=which_analysis(findings, analysis),
+        forest=forest_of(plotted),
+    )
 
 
 def main_tables(findings: Findings) -> Iterator[Table]:
-    trial = findings.trial
+    """For each analysis: its first scenario, all of them side by side, and then each of the others."""
     for name, rows in findings.main_results().items():
-        analysis, visit, decimals = findings.analysis(name), rows["visit"].iloc[0], places(findings, "results", rows)
-        visits = [trial.visits.index(visit)] if visit in trial.visits else analysis.visit_indices(trial)
-        means = rows[rows["versus"] == ""]
-        several, cells = compared(findings, rows)["parameter"].nunique() > 1, []
-        for scenario, block in rows.groupby("scenario", sort=False):
-            direct = block["method"].iloc[0] == "likelihood"
-            if direct:
-                own_name = block["analysis"].iloc[0]
-                seen = findings.direct[own_name, str(scenario).removesuffix(f" ({own_name})" * (own_name != name))]
-                counted, imputed = findings.analysis(own_name).contributing(seen), np.zeros(len(trial.arm), bool)
-            else:
-                estimand = findings.completed[str(scenario)].estimand
-                counted = ~estimand.absent[:, visits].all(axis=1)
-                imputed = (estimand.imputed & ~estimand.absent)[:, visits].any(axis=1)
-            for index, arm in enumerate(trial.arms):
-                own, members = block[block["arm"] == arm].to_dict("records"), trial.arm == index
-                left: list[Cell] = [
-                    number((members & counted).sum()),
-                    number((members & imputed).sum()),
-                ]
-                left += [number(row[key], decimals) for row in own if not row["versus"] for key in ("estimate", "se")]
-                contrasts = [row for row in own if row["versus"] or len(trial.arms) == 1]
-                rights = [
-                    [sentence(parameter_words(row["parameter"]))] * several + inference_cells(findings, row, decimals)
-                    for row in contrasts
-                ]
-                blank: list[Cell] = [""] * (5 + several)
-                for line, right in enumerate(rights or [blank]):
-                    cells.append([scenario, arm, *([""] * len(left) if line else left), *right])
-        header = [
-            "Scenario",
-            "Arm",
-            "n",
-            "Imputed",
-            *([sentence(parameter_words(means["parameter"].iloc[0])), "SE"] if len(means) else []),
-        ]
-        contrast = "" if several else sentence(parameter_words(rows["parameter"].iloc[-1]))
-        spans = [
-            ("", len(header)),
-            (f"{contrast or 'Each arm'} vs {in_prose(trial.arms[0])}" if len(trial.arms) > 1 else "", 5 + several),
-        ]
-        pooling = findings.inference.caption(findings.imputations)
-        notes = [
-            f"{sentence(analysis.describe(trial))}."
-            + f" {pooling}." * bool((~rows["method"].isin(["likelihood", "single"])).any())
-        ]
-        if single := rows.loc[rows["method"] == "single", "scenario"].unique().tolist():
-            notes.append(f"{joined(single)}: one dataset, with no allowance for the uncertainty of an imputed value.")
-        for other in rows.loc[rows["analysis"] != name, "analysis"].unique():
-            notes.append(
-                f"Direct likelihood ({other}), with nothing imputed: {findings.analysis(other).describe(trial)}."
-            )
-        notes += footnotes(rows)
-        notes.append(
-            " ".join(f"{s.name}: {describe_scenario(s)}." for s in findings.scenarios if analysis.applies_to(s))
-        )
-        variable = analysis.variable(trial, findings.outcome)
-        title = f"{sentence(variable) if analysis.endpoint else variable} {at_visit(visit)}, by scenario"
-        yield Table(
-            "results",
-            title,
-            header + ["Measure"] * several + inference_header(findings),
-            cells,
-            2,
-            list(filter(None, notes)),
-            spans,
-            f"Analysis: {name}",
+        own = rows[rows["analysis"] == name].groupby("scenario", sort=False)
+        first, *others = (main_table(findings, block, Numbers(findings, "main", rows)) for _, block in own)
+        yield from (
+            first,
+            side_by_side(findings, findings.analysis(name), rows, Numbers(findings, "results", rows)),
+            *others,
         )
 
 
 def by_visit(findings: Findings) -> Iterator[Table]:
-    for name, rows in findings.tables.results.groupby("analysis", sort=False):
-        decimals, rows = places(findings, "visits", rows), findings.primary(name, rows)
-        if rows["visit"].nunique() > 1:
-            cells = [
-                [row["scenario"], row["visit"], comparison(row), *inference_cells(findings, row, decimals)]
-                for row in rows.to_dict("records")
+    for name, every in findings.tables.results.groupby("analysis", sort=False):
+        analysis, rows, numbers = (
+            findings.analysis(name),
+            findings.primary(name, every),
+            Numbers(findings, "visits", every),
+        )
+        cells: list[list[Cell]] = []
+        for _, block in rows.groupby(["scenario", "arm", "versus"], sort=False) if rows["visit"].nunique() > 1 else ():
+            first = block.iloc[0]
+            cells.append([f"{sentence(basis_words(findings, first))}: {comparison(first, findings.names)}", "", ""])
+            cells += [
+                [f"  {sentence(findings.names.visit(row['visit']))}", *contrast_cells(numbers, row)]
+                for row in block.to_dict("records")
             ]
-            title = f"{sentence(parameter_words(rows['parameter'].iloc[0]))} at each visit"
-            header = ["Scenario", "Visit", "Contrast"]
+        if cells:
+            header, notes = ["Visit", *contrast_header(numbers, rows.iloc[0])], footnotes(findings, analysis, rows)
             yield Table(
                 "visits",
-                title,
-                header + inference_header(findings),
-                cells,
-                3,
-                footnotes(rows),
-                detail=f"Analysis: {name}",
-            )
-
-
-def variance(findings: Findings) -> Iterator[Table]:
-    for name, rows in findings.main_results().items():
-        decimals, rows = places(findings, "variance", rows), compared(findings, rows[rows["method"] == "rubin"])
-        columns = dict.fromkeys(["between", "within", "total"], decimals + 2) | {
-            "df": 1,
-            "riv": 3,
-            "fmi": 3,
-            "relative_efficiency": 4,
-        }
-        columns |= {"mcse": decimals + 1, "mcse_p_value": findings.options.p_decimals}
-        cells = [
-            [
-                row["scenario"],
-                f"{comparison(row)}, {parameter_words(row['parameter'])}",
-                *(number(row[key], n) for key, n in columns.items()),
-            ]
-            for row in rows.to_dict("records")
-        ]
-        header = ["Scenario", "Contrast", "Between", "Within", "Total", "DF", "RIV", "FMI", "RE", "Estimate", "p-value"]
-        note = (
-            "RIV: relative increase in variance. FMI: fraction of missing information. RE: relative efficiency. "
-            "Ratios are on the log scale."
-        )
-        if cells:
-            spans = [("", 2), ("Variance", 3), ("", 4), ("Monte Carlo error", 2)]
-            yield Table(
-                "variance",
-                f"Variance information {at_visit(rows['visit'].iloc[0])}",
+                f"{heading(findings, analysis)} at each visit",
                 header,
                 cells,
-                2,
-                [note],
-                spans,
-                f"Analysis: {name}",
+                1,
+                notes,
+                detail=which_analysis(findings, analysis),
             )
 
 
 def subgroups(findings: Findings) -> Iterator[Table]:
-    if findings.tables.subgroups is None:
+    for name, every in (
+        () if findings.tables.subgroups is None else findings.tables.subgroups.groupby("analysis", sort=False)
+    ):
+        analysis, numbers = findings.analysis(name), Numbers(findings, "subgroups", every)
+        rows = findings.at_main_visit(findings.primary(name, every))
+        cells: list[list[Cell]] = []
+        plotted: dict[int, Row] = {}
+        for _, block in rows.groupby(["scenario", "arm", "versus"], sort=False):
+            first = block.iloc[0]
+            cells.append([f"{sentence(basis_words(findings, first))}: {comparison(first, findings.names)}", *[""] * 4])
+            for subgroup, levels in block.groupby("subgroup", sort=False):
+                for line, row in enumerate(levels.to_dict("records")):
+                    plotted[len(cells)] = row
+                    interaction: Cell = "" if line else numbers.p(row["p_interaction"])
+                    level = f"  {sentence(findings.names.column(str(subgroup)))}: {row['level']}"
+                    cells.append([level, number(row["subjects"]), *contrast_cells(numbers, row), interaction])
+        yield Table(
+            "subgroups",
+            f"{heading(findings, analysis, rows['visit'].iloc[0])}, by subgroup",
+            ["Subgroup", "n", *contrast_header(numbers, rows.iloc[0]), "Interaction p-value"],
+            cells,
+            footnotes=[*footnotes(findings, analysis, rows), _SUBGROUPS],
+            detail=which_analysis(findings, analysis),
+            forest=forest_of(plotted),
+        )
+
+
+def hypothesis_words(findings: Findings, row: Row) -> str:
+    analysis = findings.analysis(row["analysis"])
+    named = f" ({analysis_words(analysis)})" * (len(findings.analyses) > 1)
+    return (
+        f"{comparison(row, findings.names)}: {parameter_words(row['parameter'])}{named} "
+        f"{when(findings, analysis, row['visit'])}, under {basis_words(findings, row)}"
+    )
+
+
+def tested(findings: Findings) -> Iterator[Table]:
+    if (rows := findings.tables.hypotheses) is None:
         return
-    for name, rows in findings.tables.subgroups.groupby("analysis", sort=False):
-        rows = findings.at_main_visit(findings.primary(name, rows))
-        decimals, cells = places(findings, "subgroups", rows), []
-        for (scenario, subgroup, _), block in rows.groupby(["scenario", "subgroup", "arm"], sort=False):
-            for line, row in enumerate(block.to_dict("records")):
-                interaction: Cell = "" if line else p_value(row["p_interaction"], findings.options.p_decimals)
-                stubs = [scenario, comparison(row), f"{subgroup} = {row['level']}"]
-                cells.append([*stubs, number(row["subjects"]), *inference_cells(findings, row, decimals), interaction])
-        title = f"{sentence(parameter_words(rows['parameter'].iloc[0]))} {at_visit(rows['visit'].iloc[0])}, by subgroup"
-        header = ["Scenario", "Contrast", "Subgroup", "n", *inference_header(findings), "Interaction p-value"]
-        yield Table("subgroups", title, header, cells, 3, [_SUBGROUPS, *footnotes(rows)], detail=f"Analysis: {name}")
+    numbers, sides = Numbers(findings, "hypotheses", rows), findings.analysis(rows["analysis"].iloc[0]).alternative
+    cells: list[list[Cell]] = []
+    for row in rows.to_dict("records"):
+        verdict = "Yes" if row["rejected"] else "No: wrong direction" if row["wrong_direction"] else "No"
+        figures = numbers.p(row["p_value"]), numbers.p(row["adjusted_p"])
+        cells.append(
+            [row["name"], hypothesis_words(findings, row), *figures, "Yes or no" if findings.planned else verdict]
+        )
+    note = (
+        f"The family-wise error is held at {percent(findings.alpha)}, "
+        f"{'two' if sides == 'two-sided' else 'one'}-sided, by "
+        f"{PROCEDURES[str(findings.multiplicity.procedure)]}. No other p-value or interval is adjusted."
+    )
+    header = ["Hypothesis", "Comparison", "p-value", "Adjusted p-value", "Null rejected"]
+    yield Table("hypotheses", "Tests of the hypotheses, adjusted for multiplicity", header, cells, 1, [note])
+
+
+def variance(findings: Findings) -> Iterator[Table]:
+    for name, rows in findings.main_results().items():
+        rows, analysis = rows[rows["method"] == "rubin"], findings.analysis(name)
+        rows = rows[rows["versus"] != ""] if len(findings.trial.arms) > 1 else rows
+        given = given_decimals(findings, "variance")
+        decimals = decimals_for(rows["se"][rows["se"] > 0].min()) if given is None else given
+        columns = dict.fromkeys(["between", "within", "total"], decimals + 2) | {"df": 1, "riv": 3, "fmi": 3}
+        columns |= {"relative_efficiency": 4, "mcse": decimals + 1, "mcse_p_value": findings.options.p_decimals}
+        cells: list[list[Cell]] = []
+        for _, block in rows.groupby(["arm", "versus", "parameter"], sort=False):
+            first = block.iloc[0]
+            cells.append(
+                [f"{comparison(first, findings.names)}: {parameter_words(first['parameter'])}", *[""] * len(columns)]
+            )
+            for row in block.assign(df=block["df"].where(block["df"] < 1e7, np.inf)).to_dict("records"):
+                cells.append(
+                    [f"  {sentence(basis_words(findings, row))}", *(number(row[key], n) for key, n in columns.items())]
+                )
+        header = ["Scenario", "Between", "Within", "Total", "DF", "RIV", "FMI", "RE", "Estimate", "p-value"]
+        note = (
+            "DF = degrees of freedom; FMI = fraction of missing information; RE = relative efficiency; RIV = relative "
+            "increase in variance. Ratios are on the log scale, and proportions are fractions."
+        )
+        if cells:
+            spans = [("", 1), ("Variance", 3), ("", 4), ("Monte Carlo error", 2)]
+            title = f"Variance information {when(findings, analysis, rows['visit'].iloc[0])}"
+            yield Table("variance", title, header, cells, 1, [note], spans, which_analysis(findings, analysis))

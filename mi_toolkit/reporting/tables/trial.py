@@ -7,21 +7,17 @@ import numpy as np
 import pandas as pd
 
 from mi_toolkit.core.arrays import Mask, last_observed
+from mi_toolkit.data.names import within_sentence
 from mi_toolkit.data.trial import Trial
-from mi_toolkit.reporting.model import Cell, Table, decimals_for, number
+from mi_toolkit.reporting.model import Cell, Compound, Table, decimals_for, number, rounded
+from mi_toolkit.reporting.numbers import share
 from mi_toolkit.reporting.wording import at_visit
 
 MOST_PATTERNS = 20
 
 
-def _counts(trial: Trial, subjects: Mask) -> list[Cell]:
-    """For each arm, the number of `subjects` and their percentage."""
-    sizes, counts = np.bincount(trial.arm), np.bincount(trial.arm[subjects], minlength=len(trial.arms))
-    return [
-        cell
-        for count, size in zip(counts, sizes, strict=True)
-        for cell in (number(count), number(100 * count / size, 1))
-    ]
+def arm_columns(trial: Trial) -> list[str]:
+    return [f"{arm}\n(N={size})" for arm, size in zip(trial.arms, np.bincount(trial.arm), strict=True)]
 
 
 def by_arm(
@@ -32,16 +28,12 @@ def by_arm(
     rows: Iterable[tuple[list[str], Mask]],
     footnotes: Iterable[str] = (),
 ) -> Table:
-    header, spans = [*stubs, *["n", "%"] * len(trial.arms)], [("", len(stubs)), *((arm, 2) for arm in trial.arms)]
-    return Table(
-        key,
-        title,
-        header,
-        [[*names, *_counts(trial, who)] for names, who in rows],
-        len(stubs),
-        [*footnotes],
-        spans,
-    )
+    """Each row counts some subjects."""
+    sizes = np.bincount(trial.arm)
+    cells: list[list[Cell]] = [
+        [*names, *map(share, np.bincount(trial.arm[who], minlength=len(sizes)), sizes)] for names, who in rows
+    ]
+    return Table(key, f"{title}, n (%)", [*stubs, *arm_columns(trial)], cells, len(stubs), [*footnotes])
 
 
 def disposition(trial: Trial) -> Table:
@@ -77,7 +69,7 @@ def patterns(trial: Trial) -> Table:
     rows = [([pattern], members) for pattern, members in frequent_patterns(trial).items()]
     if (others := ~np.any([members for _, members in rows], axis=0)).any():
         rows.append((["Other patterns"], others))
-    footnote = f"X is observed and . is missing, at visits {', '.join(trial.visits)} in that order."
+    footnote = f"X is observed and . is missing, at {', '.join(trial.visits)} in that order."
     return by_arm(trial, "patterns", "Missing-data patterns", ["Pattern"], rows, [footnote])
 
 
@@ -96,22 +88,26 @@ def covariates(trial: Trial) -> Table:
 
 def observed(trial: Trial, decimals: int | None) -> Table:
     """A categorical outcome's percentages are of those observed."""
-    cells = [
-        (visit, trial.outcome[trial.observed[:, j] & (trial.arm == arm), j], name)
-        for j, visit in enumerate(trial.visits)
-        for arm, name in enumerate(trial.arms)
-    ]
-    title, rows = f"Observed {trial.spec.outcome} by visit", []
-    decimals = decimals_for(np.nanstd(trial.outcome)) if decimals is None else decimals
-    for visit, values, arm in cells:
-        if trial.levels:
-            counts = np.bincount(values.astype(int), minlength=len(trial.levels))
-            rows += [
-                [visit, arm, level, number(len(values)), number(k), number(100 * k / (len(values) or np.nan), 1)]
-                for level, k in zip(trial.levels, counts, strict=True)
+    decimals = max(0, decimals_for(np.nanstd(trial.outcome)) - 1) if decimals is None else decimals
+    rows: list[list[Cell]] = []
+    for visit, values in zip(trial.visits, trial.outcome.T, strict=True):
+        each = [pd.Series(values[trial.arm == arm]).dropna() for arm in range(len(trial.arms))]
+        rows += [[visit, *[""] * len(each)], ["  n", *(number(len(own)) for own in each)]]
+        for index, level in enumerate(trial.levels):
+            rows.append(
+                [f"  {level}, n (%)", *(share((own == index).sum(), len(own)) if len(own) else "" for own in each)]
+            )
+        if not trial.levels:
+            texts = [
+                [
+                    rounded(x, decimals + (k == 1))
+                    for k, x in enumerate(own.agg(["mean", "std", "median", "min", "max"]))
+                ]
+                for own in each
             ]
-        else:
-            summary = pd.Series(values).agg(["mean", "std", "median", "min", "max"])
-            rows.append([visit, arm, number(len(values)), *(number(value, decimals) for value in summary)])
-    figures = ["Level", "Observed", "n", "%"] if trial.levels else ["n", "Mean", "SD", "Median", "Minimum", "Maximum"]
-    return Table("observed", title, ["Visit", "Arm", *figures], rows, 2 + bool(trial.levels))  # type: ignore[arg-type]
+            for name, form in (("Mean (SD)", "{0} ({1})"), ("Median", "{2}"), ("Minimum, maximum", "{3}, {4}")):
+                rows.append(
+                    [f"  {name}", *(Compound(form.format(*own).removesuffix(" ()")) if own[0] else "" for own in texts)]
+                )
+    outcome = within_sentence(trial.names.outcome) or trial.spec.outcome
+    return Table("observed", f"Observed {outcome} by visit", ["", *arm_columns(trial)], rows)

@@ -1,0 +1,59 @@
+"""What readers see in place of the data's own codes. No file of results uses these."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from mi_toolkit.core.labels import in_prose
+
+_ORDINARY = {
+    *("absolute", "age", "analysis", "at", "baseline", "body", "category", "change", "country", "disease", "duration"),
+    *("from", "gender", "geographic", "group", "identifier", "of", "percent", "pooled", "prior", "race", "ratio"),
+    *("region", "responder", "response", "score", "severity", "sex", "site", "stratum", "study", "total", "use"),
+    *("value", "weight"),
+}
+
+
+def within_sentence(text: str) -> str:
+    """Ordinary words at the start lose their capitals, and a name such as Hamilton keeps its own."""
+    words = text.split(" ")
+    count = next((index for index, word in enumerate(words) if word.lower() not in _ORDINARY), len(words))
+    return " ".join([*(word.lower() if word.istitle() else word for word in words[:count]), *words[count:]])
+
+
+@dataclass(frozen=True)
+class Names:
+    """`measure` is what the outcome is a value of or a change in. `columns` are by their names in lower case."""
+
+    outcome: str = ""
+    measure: str = ""
+    arms: Mapping[str, str] = field(default_factory=dict)
+    visits: Mapping[str, str] = field(default_factory=dict)
+    columns: Mapping[str, str] = field(default_factory=dict)
+
+    def arm(self, name: str) -> str:
+        return self.arms.get(name) or in_prose(name)
+
+    def visit(self, name: str) -> str:
+        return self.visits.get(name, name)
+
+    def column(self, name: str) -> str:
+        """As it stands within a sentence."""
+        return within_sentence(self.columns.get(name.strip().casefold(), name))
+
+    def coefficient(self, name: str) -> str:
+        """From a name such as "TRT[2]:BASE @ 4"."""
+        term, at, visits = name.partition(" @ ")
+
+        def factor(match: re.Match[str]) -> str:
+            column = self.column(match[1])
+            if match[2] is None:
+                return column
+            return (
+                self.arm(match[2])
+                if column == "treatment"
+                else f"{column} ({self.arms.get(match[2], match[2]) if column == 'covariance' else match[2]})"
+            )
+
+        shown = re.sub(r"([^:\[\]]+)(?:\[([^\]]*)\])?", factor, term)
+        return shown + at + ", ".join(map(self.visit, visits.split(", ")))

@@ -1,0 +1,188 @@
+"""`shells`: a plan's tables and methods before there are any data. Placeholders stand for the trial and its results."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mi_toolkit.analysis.base import Analysis
+from mi_toolkit.analysis.estimates import KEYS, WALD, Estimates
+from mi_toolkit.core.errors import InputError, Note, Problems, suggestion
+from mi_toolkit.data.events import Events, Occurrences, Origin
+from mi_toolkit.data.spec import DROPOUT, GAP
+from mi_toolkit.data.trial import Trial
+from mi_toolkit.imputation.handling import rule_for
+from mi_toolkit.imputation.scenario import HYPOTHETICAL, Scenario
+from mi_toolkit.pipeline import manifest
+from mi_toolkit.pipeline.direct import direct_scenarios
+from mi_toolkit.pipeline.folder import sha256, writing
+from mi_toolkit.pipeline.hypotheses import named_rows
+from mi_toolkit.pipeline.outline import outline
+from mi_toolkit.pipeline.study import Study
+from mi_toolkit.plan import Plan, read_plan
+from mi_toolkit.pooling.pooled import pool
+from mi_toolkit.reporting import document
+from mi_toolkit.reporting.findings import ResultTables
+
+EACH = 30  # placeholder subjects in an arm
+
+
+def _arms_and_visits(plan: Plan) -> tuple[list[str], list[str]]:
+    spec, labels, problems = plan.data, plan.labels, Problems()
+    arms = ["All"] if spec.one_group else list(dict.fromkeys([str(spec.reference), *labels.arms]))
+    visits = list(spec.visits or spec.wide or labels.visits)
+    if len(arms) < 2 and not spec.one_group:
+        problems.add(
+            "shells reads no data, so it needs the arms. List them under [labels], as in arms = "
+            f'{{ "{arms[0]}" = "Placebo", "DRUG" = "Drug 60 mg" }}.'
+        )
+    if not visits:
+        problems.add(
+            'shells reads no data, so it needs the visits. List them in [data], as in visits = ["Week 4", "Week 8"], '
+            "or under [labels]."
+        )
+    named = [(one.name, arm) for one in plan.scenario for arm in (*one.delta, *one.tilt)]
+    for name, arm in (pair for pair in named if pair[1] not in arms and len(arms) > 1):
+        problems.add(
+            f'[[scenario]] "{name}" names "{arm}", which is not among the arms of [labels]. {suggestion(arm, arms)}'
+        )
+    problems.raise_any()
+    return arms, visits
+
+
+def _events(plan: Plan, shape: tuple[int, int]) -> Events:
+    """Each that the plan declares or names. Which event a reason belongs to is not known without data."""
+    declared, origin = [event.name for event in plan.event], _origin(plan)
+    words = [
+        word for one in plan.scenario for word in (*one.on, *one.by_reason) if word not in (*declared, DROPOUT, GAP)
+    ]
+    words = list(dict.fromkeys(words))
+    kinds = (
+        [*declared, *words, "Any other event" if words else "An intercurrent event"]
+        if origin == "file"
+        else [*declared, DROPOUT]
+    )
+    owner = next((event.name for event in plan.event if event.reason), DROPOUT)
+    pairs = [(kind, kind * (origin == "file")) for kind in kinds] + [
+        (owner, word) for word in words if origin != "file"
+    ]
+    names, reasons = np.array(pairs, dtype=object).T
+    who = np.arange(len(pairs)) % shape[0]
+    events = Events.of(shape, [Occurrences(who, 0 * who + shape[1] - 1, names, reasons)], origin, kinds)
+    for scenario, pair in itertools.product(plan.scenario, pairs):
+        rule_for(scenario, events, *pair)
+    return events
+
+
+def _origin(plan: Plan) -> Origin:
+    return "dates" if plan.event else "file" if plan.data.events else "dropouts"
+
+
+def _placeholder(plan: Plan) -> Trial:
+    spec, (arms, visits) = plan.data, _arms_and_visits(plan)
+    levels = (
+        spec.levels
+        or {"continuous": (), "binary": ("no", "yes"), "ordinal": ("Level 1", "Level 2", "Level 3")}[spec.scale]
+    )
+    subjects, index = np.arange(EACH * len(arms)), np.arange(EACH * len(arms) * len(visits))
+    frame = pd.DataFrame({"S": subjects.repeat(len(visits)), "V": visits * len(subjects), "Y": index * 7 % 9 + 1.0})
+    keys = {"one_group": True} if spec.one_group else {"arm": "A", "reference": arms[0]}
+    trial = Trial.from_frame(
+        frame.assign(A=np.array(arms)[frame["S"] % len(arms)]),
+        subject="S",
+        visit="V",
+        outcome="Y",
+        visits=visits,
+        **keys,
+    )
+    outcome = np.resize(subjects // len(arms) % len(levels), trial.outcome.T.shape).T * 1.0 if levels else trial.outcome
+    named = dataclasses.replace(spec, visit=spec.visit or "AVISIT", outcome=spec.outcome or "AVAL")
+    return dataclasses.replace(trial, spec=named, levels=levels, outcome=outcome, events=_events(plan, outcome.shape))
+
+
+def _is_single(scenario: Scenario) -> bool:
+    drawn = any(entry.handling == HYPOTHETICAL and not entry.strategy for entry in scenario.on.values())
+    return not drawn and all(one.fixed for one in scenario.named) and any(one.carries for one in scenario.named)
+
+
+def _rows(plan: Plan, trial: Trial, analysis: Analysis, scenario: str) -> pd.DataFrame:
+    parameters = tuple(row for label in analysis.labels(trial) for row in analysis.rows(trial, label))
+    if len(trial.arms) == 1:
+        parameters = tuple(
+            row._replace(null=next(iter(analysis.nulls(trial).values())), alternative=analysis.alternative)
+            for row in parameters
+        )
+    ones = np.ones((2, len(parameters)))
+    rows = pool(Estimates(scenario, analysis.name, parameters, ones, ones, np.inf * ones), alpha=plan.alpha).to_frame()
+    size = np.where(rows["parameter"].isin(["proportion", "risk_difference"]), 0.1, 1.0)
+    ends = {side: rows[side].where(np.isinf(rows[side]) | (rows[side] == 0), size) for side in ("lower", "upper")}
+    return rows.assign(estimate=size, se=size**2, p_value=0.5, interval=getattr(analysis, "interval", WALD), **ends)
+
+
+def _grids(plan: Plan, trial: Trial) -> Iterator[tuple[str, pd.DataFrame]]:
+    for number, grid in enumerate(plan.tipping, 1):
+        scenario = plan.scenario_named(grid.scenario)
+        for analysis in (grid.tipped(trial, analysis) for analysis in plan.tipped_by(grid)):
+            rows = _rows(plan, trial, analysis, scenario.name).assign(grid=number, varied=grid.varied)
+            if grid.responders:
+                counts = pd.DataFrame(
+                    itertools.product(range(10, 22), range(10, 13)), columns=["responders_arm", "responders_versus"]
+                )
+                own = rows[rows["parameter"] == "risk_difference"].merge(counts, "cross")
+                part = (own["responders_arm"] - 10) // 4
+                yield "tipping_responders", own.assign(imputations=1, p_value=1.0 * (part == 1), estimate=part - 1.0)
+                continue
+            for (arm, other), values in grid.grids(trial, scenario, analysis.comparisons(trial)).items():
+                points = pd.DataFrame(itertools.product(*values), columns=["delta_arm", "delta_versus"])
+                own = rows[(rows["arm"] == arm) & (rows["versus"] == other)].merge(points, "cross")
+                solved, fixed = points.columns[:: -1 if len(values[0]) == 1 < len(values[1]) else 1]
+                lines = own.drop_duplicates(["parameter", fixed])[[*KEYS, fixed, "grid", "varied"]]
+                yield "tipping", own
+                yield (
+                    "tipping_points",
+                    lines.assign(**{solved: 1.0}, status="loses or gains significance", solved_for=solved),
+                )
+
+
+def _results(plan: Plan, trial: Trial) -> ResultTables:
+    parts: list[tuple[str, pd.DataFrame]] = []
+    for analysis in plan.analysis:
+        direct = direct_scenarios(plan, analysis)
+        for name in (*direct, *(one.name for one in plan.scenario if analysis.applies_to(one))):
+            parts.append(("results", rows := _rows(plan, trial, analysis, name)))
+            for subgroup, level in itertools.product(analysis.subgroups * (name not in direct), ("level 1", "level 2")):
+                parts.append(("subgroups", rows.assign(subgroup=subgroup, level=level, subjects=10, p_interaction=0.5)))
+    if plan.hypothesis:
+        parts.append(
+            (
+                "hypotheses",
+                named_rows(plan, trial).assign(p_value=0.5, adjusted_p=0.5, rejected=False, wrong_direction=False),
+            )
+        )
+    parts += _grids(plan, trial)
+    return ResultTables.of(
+        {key: pd.concat([rows for name, rows in parts if name == key], ignore_index=True) for key, _ in parts}
+    )
+
+
+def shells(path: Path, out: Path) -> list[Note]:
+    plan, notes = read_plan(path)
+    trial, problems = _placeholder(plan), Problems()
+    with problems.catching("[labels]: "):
+        plan.labels.check_distinct(trial)
+    for analysis in plan.analysis:
+        with problems.catching(f'[[analysis]] "{analysis.name}": '):
+            analysis.check_names(trial)
+            if not analysis.direct and not any(map(analysis.applies_to, plan.scenario)):
+                raise InputError("it applies to no scenario. Add one, or remove the analysis.")
+    problems.raise_any()
+    templates = plan.report.templates and path.parent / plan.report.templates
+    findings = outline(Study(plan, trial, digest=sha256(path)), _results(plan, trial))
+    single = frozenset(one.name for one in plan.scenario if _is_single(one))
+    with writing(out, document.SHELLS) as folder:
+        document.write_shells(dataclasses.replace(findings, single=single, planned=True), folder, templates)
+        manifest.write_manifest(folder, "shells", {"inputs": manifest.describe_inputs({"plan": path}, out)}, notes)
+    return notes

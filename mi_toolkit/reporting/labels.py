@@ -1,0 +1,104 @@
+"""The `[labels]` section, and the labels that the data give."""
+
+import re
+from dataclasses import field
+
+import pandas as pd
+
+from mi_toolkit.core.errors import Problems, quoted, suggestion
+from mi_toolkit.core.labels import in_prose
+from mi_toolkit.core.specification import Label, Name, specification
+from mi_toolkit.data.names import Names, within_sentence
+from mi_toolkit.data.scales import ENDPOINT_WORDS, measure, names_a_change
+from mi_toolkit.data.trial import Trial
+
+_STANDARD = {"base": "baseline value", "basval": "baseline value", "sex": "sex", "age": "age", "siteid": "site"}
+_DECODED = {"VISITNUM": "VISIT", "ARMCD": "ARM", "ACTARMCD": "ACTARM"}
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+@specification
+class Labels:
+    """They change what people read, and never the CSV files. Each replaces a label that the data give."""
+
+    outcome: Label | None = None
+    arms: dict[Label, Label] = field(default_factory=dict)
+    visits: dict[Label, Label] = field(default_factory=dict)
+    columns: dict[Name, Label] = field(default_factory=dict)
+
+    def check(self, trial: Trial) -> None:
+        """A label may be given for a visit that the data have and the plan does not analyse."""
+        problems, rows = Problems(), trial.columns.rows
+        column = rows.find(str(trial.spec.visit))
+        visits = list(dict.fromkeys([*trial.visits, *(rows.texts(column) if column else ())]))
+        for key, given, known in (("arms", self.arms, trial.arms), ("visits", self.visits, visits)):
+            for name in (name for name in given if name not in known):
+                problems.add(f'{key} names "{name}", which the trial lacks. {suggestion(name, known)}')
+        for name in (name for name in self.columns if name.casefold() != "arm"):
+            with problems.catching():
+                trial.columns.resolve(name, "columns")
+        problems.raise_any()
+        self.check_distinct(trial)
+
+    def check_distinct(self, trial: Trial) -> None:
+        problems, names = Problems(), self.names(trial)
+        for key, shown in (("arms", list(names.arms.values())), ("visits", list(names.visits.values()))):
+            if repeated := sorted({label for label in shown if shown.count(label) > 1}):
+                problems.add(f"several {key} have the label {quoted(repeated)}. Give each its own.")
+        problems.raise_any()
+
+    def names(self, trial: Trial) -> Names:
+        spec, columns = trial.spec, trial.columns
+        tables = [table for table in (columns.rows, columns.population) if table is not None]
+        labelled = _STANDARD | {
+            name.casefold(): text for table in tables for name, text in table.labels.items() if text
+        }
+        labelled |= {name.casefold(): text for name, text in self.columns.items() if text}
+        labelled |= dict.fromkeys(("arm", str(spec.arm).casefold()), "treatment")
+        unit = re.fullmatch(r"(?i)(week|day|month|year|hour|cycle)s?(_?n(um)?)?", str(spec.visit))
+        arms = {arm: capital(in_prose(arm)) if arm != in_prose(arm) else arm for arm in trial.arms} | _decoded(
+            trial, spec.arm
+        )
+        visits = {v: f"{unit[1].title() if unit else 'Visit'} {v}" if v != in_prose(v) else v for v in trial.visits}
+        visits |= _decoded(trial, spec.visit)
+        outcome, measured = self._outcome(trial)
+        return Names(
+            outcome,
+            measured,
+            {arm: self.arms.get(arm) or arms[arm] for arm in trial.arms},
+            {visit: self.visits.get(visit) or visits[visit] for visit in trial.visits},
+            labelled,
+        )
+
+    def _outcome(self, trial: Trial) -> tuple[str, str]:
+        """Its label, and that of what it measures."""
+        name, rows, kind = str(trial.spec.outcome), trial.columns.rows, measure(trial.spec)
+        given = self.outcome or next(
+            (text for key, text in self.columns.items() if key.casefold() == name.casefold()), ""
+        )
+        values = set(rows.texts(column)) - {""} if (column := rows.find("PARAM") or rows.find("PARAMCD")) else set()
+        parameter = values.pop() if len(values) == 1 else ""
+        if parameter and not given:
+            return (
+                parameter if kind == "value" else capital(f"{ENDPOINT_WORDS[kind]} in {within_sentence(parameter)}")
+            ), parameter
+        outcome = (
+            given or trial.columns.label(name) or (capital(ENDPOINT_WORDS[kind]) if names_a_change(name) else name)
+        )
+        inner = re.fullmatch(r"(?i).*change from baseline in (.+)", outcome)
+        return outcome, outcome if kind == "value" else inner[1] if inner else parameter
+
+
+def _decoded(trial: Trial, name: str | None) -> dict[str, str]:
+    """The text that stands beside each code, as AVISIT beside AVISITN, if they go one to one."""
+    other = _DECODED.get(str(name).upper()) or re.sub(r"(?i)(?<=.)N$", "", str(name))
+    for table, column in trial.columns.holders(name) if name and other != name else ():
+        if text := table.find(other):
+            pairs = pd.DataFrame({"code": table.texts(column), "text": table.texts(text)}).drop_duplicates()
+            pairs = pairs[(pairs != "").all(axis=1)]
+            if pairs["code"].is_unique and pairs["text"].is_unique:
+                return dict(zip(pairs["code"], pairs["text"], strict=True))
+    return {}
