@@ -75,3 +75,19 @@ def validate(folder: Path) -> Iterator[Figure]:
     command = ("-m", "mi_toolkit", "validate", "--out", folder / "out")
     seconds, _ = process(*command, repeats=1, NUMBA_CACHE_DIR=str(folder))
     yield Figure("`mi-toolkit validate` the first time, with the compilation of every model", seconds, "s", 120)
+
+
+@benchmark
+def ranks(folder: Path) -> Iterator[Figure]:
+    imputed = mi.impute(mi.fit(antidepressant(), mi.MDA(by_visit=["BASVAL"]), seed=1), "j2r")
+    seconds, _ = timed(lambda: mi.pool(mi.analyze(imputed, mi.Rank(["GENDER"]))))
+    yield Figure("Stratified rank analysis with its shift, 4 visits, 1,000 imputations", seconds, "s", 1)
+
+
+@benchmark
+def bootstrap(folder: Path) -> Iterator[Figure]:
+    def work() -> mi.Pooled:
+        fits = mi.fit(antidepressant(), mi.MDA(by_visit=["BASVAL"]), draws=2000, seed=1, inference="bootstrap")
+        return mi.pool(mi.analyze(mi.impute(fits, "j2r"), mi.Ancova(["BASVAL"])))
+
+    yield Figure("1,000 resamples of the antidepressant trial: fit, impute, analyse", timed(work, 3)[0], "s", 5)

@@ -32,7 +32,7 @@ COLUMNS = [
     "verdict",
     "remark",
 ]
-_CLOSED_FORM = ("ancova", "proportions", "cmh")
+_CLOSED_FORM = ("ancova", "proportions", "cmh", "rank")
 WEAK = 0.25
 
 
@@ -110,6 +110,8 @@ def _rounding(key: str, printed: Printed, se: float) -> float:
 def _imputations(row: Row, ours: dict[str, Any], same: bool, given: int | None) -> int:
     if ours["method"] == "jackknife":
         raise Unmatched("Our row is a conditional mean with a jackknife error, which SAS does not compute.")
+    if ours["method"] == "bootstrap":
+        raise Unmatched("Our row has a bootstrap error, which PROC MIANALYZE does not compute.")
     count = row.settings.get("imputations", given)
     if given and count != given:
         raise InputError(
@@ -157,6 +159,9 @@ def _statistics(row: Row, match: Match, terms: _Terms, notes: list[Note]) -> Ite
         reason = f"Monte Carlo error of {ours['imputations']:,} and {imputations:,} imputations"
     corners, stated = tolerance.corners(ours, ranges, imputations, view), view.restated(ours)
     for key, printed in row.values.items():
+        if (kind := ours.get("interval", "wald")) != "wald" and key in ("lower", "upper", "t", "p_value"):
+            notes.append(Note(f"The {kind} limits and their p-values are not compared: SAS pools none such."))
+            continue
         if key not in corners or (not same and key in ("minimum", "maximum")):
             notes.append(Note(f"The {key} is not compared where it is left to chance or has no counterpart."))
             continue

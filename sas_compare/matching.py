@@ -45,7 +45,7 @@ class Results:
         for key in ("scenario", "analysis", "visit", "parameter"):
             rows = _narrowed(rows, key, keys[key])
         arm, versus = keys["arm"], keys["versus"]
-        turned = bool(versus) and _equal(rows["versus"], arm).any() and _equal(rows["arm"], versus).any()
+        turned = bool(versus) and (_equal(rows["versus"], arm) & _equal(rows["arm"], versus)).any()
         if turned:
             arm, versus = versus, arm
         elif versus and not _equal(rows["versus"], versus).any():

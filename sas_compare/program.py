@@ -53,7 +53,7 @@ def _is_single(scenario: mi.Scenario) -> bool:
 
 def _why_no_direct(analysis: Any, columns: Columns) -> str:
     plan = columns.export.plan
-    if any(map(_replaces_outcomes, plan.scenario)) or all(map(_is_single, plan.scenario)):
+    if any(map(_replaces_outcomes, plan.scenario)) or all(_why_no_scenario(plan, one) for one in plan.scenario):
         return "we write no SAS code for it beside hypothetical or composite events, or single imputations alone"
     if analysis.after_event == "drop" and (plan.data.events or plan.event):
         return 'we write no SAS code for after_event = "drop"'
@@ -62,9 +62,43 @@ def _why_no_direct(analysis: Any, columns: Columns) -> str:
     return ""
 
 
+def _own_visits(analysis: Any, trial: mi.Trial) -> list[int]:
+    return [index for index, visit in enumerate(trial.visits) if analysis.visits is None or visit in analysis.visits]
+
+
+def _has_shift(analysis: Any) -> bool:
+    """PROC NPAR1WAY takes strata into a shift only by aligning them."""
+    return bool(analysis.kind == "rank" and analysis.shift and (analysis.test == "aligned" or not analysis.strata))
+
+
+def _has_rank_test(analysis: Any, columns: Columns) -> bool:
+    if analysis.kind != "rank" or analysis.test == "anova" or (analysis.test == "aligned" and analysis.strata):
+        return False
+    return not any(":" in term or columns.is_arm(term) or columns.is_text(term) for term in analysis.covariates)
+
+
+def _why_no_scenario(plan: mi.Plan, scenario: mi.Scenario) -> str:
+    if _is_single(scenario):
+        return "we write no SAS code for a single imputation, or for none"
+    if (inference := scenario.inference or plan.inference) != "rubin":
+        return f'PROC MIANALYZE does not pool as inference = "{inference}" does'
+    if any(entry.value == "worst-rank" for entry in scenario.on.values()):
+        return "we write no SAS code for worst ranks"
+    return ""
+
+
 def _why_no_analysis(analysis: Any, columns: Columns) -> str:
     if analysis.endpoint or (columns.export.plan.data.logs_outcome and not analysis.takes_nonresponse):
         return "we write no SAS code for endpoint or log"
+    trial = columns.export.trial
+    if not {(arm, trial.arms[0]) for arm in trial.arms[1:]} <= set(analysis.comparisons(trial).named_pairs):
+        return "we write SAS code only where every arm is compared with the reference, which versus must list first"
+    if analysis.kind == "ancova" and analysis.variance == "unconditional":
+        return 'we write no SAS code for variance = "unconditional"'
+    if not _own_visits(analysis, trial):
+        return "we write no SAS code for an average or a slope over visits"
+    if analysis.kind == "rank" and not (_has_shift(analysis) or _has_rank_test(analysis, columns)):
+        return "SAS has neither its test nor its shift"
     if analysis.kind in ("logistic", "proportional-odds"):
         if any(map(columns.crosses_arm, _terms(analysis))):
             return "with the arm in a product, its odds ratio is no single coefficient"
@@ -94,8 +128,11 @@ def _why_not_proc_mi(export: Export, scenario: mi.Scenario, columns: Columns) ->
 def _analysis(analysis: Any, columns: Columns) -> dict[str, Any]:
     trial = columns.export.trial
     by_visit = columns.effects(analysis.terms.by_visit)
-    visits = [index for index, visit in enumerate(trial.visits) if analysis.visits is None or visit in analysis.visits]
+    visits = _own_visits(analysis, trial)
     return {
+        "shift": _has_shift(analysis),
+        "rank_test": _has_rank_test(analysis, columns),
+        "ranked": "level_index" if columns.is_text(str(trial.spec.outcome)) else "outcome_value",
         "spec": analysis,
         "lsmeans": not _averaged_otherwise(analysis, columns),
         "direct": analysis.direct and not _why_no_direct(analysis, columns),
@@ -115,6 +152,13 @@ def _caveats(analysis: Any, columns: Columns) -> Iterator[str]:
         yield f"The LS means of {analysis.name} are left out: SAS averages {', '.join(terms)} in another way."
     if analysis.direct and (reason := _why_no_direct(analysis, columns)):
         yield f"Analysis {analysis.name} of the observed outcomes is left out: {reason}."
+    if analysis.combine or analysis.added or (analysis.versus or ())[1:]:
+        yield f"What versus, combine, average or slope add to {analysis.name} is left out: we write no SAS code for it."
+    if analysis.kind == "rank":
+        lacking = ["test"] * (not _has_rank_test(analysis, columns)) + ["shift"] * (
+            analysis.shift != _has_shift(analysis)
+        )
+        yield f"SAS has no procedure for the {' or the '.join(['win odds', *lacking])} of {analysis.name}: left out."
     if analysis.kind == "cmh" and analysis.strata:
         yield f"Analysis {analysis.name} uses COMMONRISKDIFF, which needs SAS/STAT 14.3 or later."
     if analysis.kind == "cmh" and analysis.test == "score":
@@ -151,7 +195,7 @@ def _step_files(export: Export, notes: list[str]) -> dict[str, str | bytes]:
 def program(path: Path, out: Path) -> None:
     export = describe_export(path)
     plan, trial, columns, notes = export.plan, export.trial, Columns(export), list[str]()
-    if plan.inference != "rubin" or len(trial.arms) < 2:
+    if all((one.inference or plan.inference) != "rubin" for one in plan.scenario) or len(trial.arms) < 2:
         raise mi.InputError(
             'The SAS programs compare arms by multiple imputation. They need two arms and inference = "rubin".'
         )
@@ -162,11 +206,12 @@ def program(path: Path, out: Path) -> None:
         else:
             analyses[number] = _analysis(analysis, columns)
             notes += _caveats(analysis, columns)
-    scenarios = {number: one for number, one in enumerate(plan.scenario, 1) if not _is_single(one)}
-    for scenario in filter(_is_single, plan.scenario):
-        notes.append(
-            f"Scenario {scenario.name} is left out: we write no SAS code for a single imputation, or for none."
-        )
+    scenarios = {}
+    for number, scenario in enumerate(plan.scenario, 1):
+        if reason := _why_no_scenario(plan, scenario):
+            notes.append(f"Scenario {scenario.name} is left out: {reason}.")
+        else:
+            scenarios[number] = scenario
     analysed = {s.name for s in scenarios.values() for a in analyses.values() if a["spec"].applies_to(s)}
     has_analyses = bool(analysed or any(a["direct"] for a in analyses.values()))
     if not has_analyses and not files:

@@ -14,7 +14,7 @@ from sas_compare.printed import Printed, read_column
 
 # Our name, and the names and labels that SAS's procedures and the five macros use, in `folded` form.
 STATISTICS = {
-    "estimate": "estimate diff difference differencebetweenmeans",
+    "estimate": "estimate diff difference differencebetweenmeans shift",
     "se": "sediff stderr se standarderror stderror",
     "df": "dfdiff df",
     "lower": "lcldiff lclmean lower lowercl lcl",
@@ -40,7 +40,10 @@ SETTINGS = {
 }
 TEXTS = {"scenario": "scenario strategy method", "basis": "basis", "label": "label parm effect parameter"}
 _LSMEAN = {"estimate": "lsmean", "se": "selsmean", "lower": "lcllsmean", "upper": "ucllsmean"}
-_PARAMETERS = ("lsmean", "difference", "proportion", "risk_difference", "odds_ratio", "risk_ratio", "cmh_test")
+_PARAMETERS = (
+    *("lsmean", "difference", "proportion", "risk_difference", "odds_ratio", "risk_ratio", "cmh_test"),
+    *("geometric_mean", "ratio", "location_shift", "win_odds", "rank_test"),
+)
 
 
 @dataclass(frozen=True)

@@ -389,7 +389,7 @@ def with_dates(draw, case):
         )
 
     form, listed = draw.one("%Y-%m-%d", "%d/%m/%Y"), case.events.set_index("USUBJID")
-    stop = each(listed["WEEK"].astype(str).map(planned) - 10)
+    stop = each(listed["WEEK"].astype(str).map(planned).astype(float) - 10)
     rows = rows.assign(
         DAY1=dates(0 * rows["TIME"]),
         ADT=dates(28 * rows["TIME"] + rng.integers(-3, 3, len(rows))),

@@ -40,6 +40,9 @@ def idle_keys(plan: Plan, trial: Trial, templates: Path | None) -> list[Note]:
         if own and all(estimands[scenario.name].single for scenario in own):
             notes.append(Note(f"Model {model.name} is not fitted, because its scenarios draw no value."))
             continue
+        if own and not model.sampled and not any(estimands[scenario.name].drawn.any() for scenario in own):
+            notes.append(Note(f"Model {model.name} changes no result, because its scenarios draw no value."))
+            continue
         views = [estimands[one.name].modelled(trial, model) for one in own if not estimands[one.name].single] or [trial]
         reasons = _in_all([model.idle(view, fits) for view in views])
         if not any(method.bayesian for method in [*map(plan.method_of, own)] or [plan.method]):

@@ -103,7 +103,8 @@ def write_reports(findings: Findings, content: Document, folder: Path, templates
         pictures = [(number, one.caption, one.path) for number, one in enumerate(figures, 1) if one.for_submission]
         rtf.write_rtf(content, folder / FILES[1], methods(findings), pictures, findings.source)
         report(1)
-        workbook.write_workbook(content, folder / FILES[2])
+        numbers = {**content.sections, "Numbers": list(results.as_numbers(findings))}
+        workbook.write_workbook(dataclasses.replace(content, sections=numbers), folder / FILES[2])
 
 
 def write_shells(findings: Findings, folder: Path, templates: Path | None) -> None:

@@ -32,7 +32,7 @@ from mi_toolkit.reporting.wording import (
 def draw_figures(findings: Findings, folder: Path) -> list[Picture]:
     pictures, seen = [], Counter[str]()
     with drawing():
-        for draw in (forests, profiles, tipping, responders, patterns, traces, chains):
+        for draw in (forests, tipping, responders, profiles, patterns, traces, chains):
             for stem, section, caption, figure in draw(findings):
                 seen[stem] += 1
                 pictures.append(save(figure, folder / f"{stem}-{seen[stem]}.png", section, caption))

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from mi_toolkit.analysis.estimates import TESTS
+from mi_toolkit.core.arrays import Floats
 from mi_toolkit.reporting.findings import Findings
 from mi_toolkit.reporting.model import Compound, Figure, decimals_for, number, p_value, percent, rounded
 from mi_toolkit.reporting.wording import PERCENTAGES, Row, parameter_words, sentence
@@ -29,6 +31,11 @@ def given_decimals(findings: Findings, key: str) -> int | None:
     keys = (key, "results") if key == "main" else (key,)
     given = (*(findings.options.style(name).decimals for name in keys), findings.options.decimals)
     return next((decimals for decimals in given if decimals is not None), None)
+
+
+def descriptive_decimals(values: Floats) -> int:
+    """For a mean or a median of these."""
+    return max(0, decimals_for(np.nanstd(values)) - 1) or int(np.nanstd(values) < 100)
 
 
 def share(count: float, size: float) -> Compound:

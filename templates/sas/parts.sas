@@ -137,18 +137,75 @@ data differences;
 run;
 {% endmacro %}
 
-{# With one stratum Sato's variance is Wald's. The summary row of the OUTPUT dataset is the one with the chi-square. #}
-{% macro cmh(a, number, index) %}
-{% set z = "(2 * probit(0.975))" %}
-/* A table for each arm with the reference: the arm is row 1, and a response is column 1. */
+{% macro pairs(response) %}
 data pairs;
   set endpoint(rename=(arm_index=own_arm_index));
   in_reference = (own_arm_index = 0);
+{% if response %}
   no_response = 1 - responded;
+{% endif %}
   do arm_index = 1 to {{ trial.arms | length - 1 }};
     if in_reference or arm_index = own_arm_index then output;
   end;
 run;
+{% endmacro %}
+
+{# PROC FREQ gives the square of the statistic. Its sign is that of the arm's sum of the centred scores. #}
+{% macro ranks(a, number, index) %}
+{% set each = "_Imputation_ visit_index arm_index" %}
+{% set within = ([each] + a.strata) | join(" ") %}
+{{ pairs(false) -}}
+proc sort data=pairs;
+  by {{ within }};
+run;
+{% if a.shift %}
+proc npar1way data=pairs hl(refclass='1') alpha=0.05{{ " align=strata(%s)" % a.spec.align if a.strata }};
+  by {{ each }};
+  class in_reference;
+{% if a.strata %}
+  strata {{ a.strata | join(" ") }};
+{% endif %}
+  var outcome_value;
+  ods output HodgesLehmann=differences;
+run;
+{{ keep("differences", "estimates", number, index, "location_shift", "Estimate = Shift; DF = .;") -}}
+{% endif %}
+{% if a.rank_test %}
+proc rank data=pairs out=pairs nplus1 ties=mean;
+  by {{ within }};
+  var {{ ([a.ranked] + a.effects) | join(" ") }};
+run;
+proc reg data=pairs noprint;
+  by {{ within }};
+  model {{ a.ranked }} = {{ a.effects | join(" ") }};
+  output out=scores residual=centred_score;
+run;
+quit;
+proc freq data=scores;
+  by {{ each }};
+  tables {{ (a.strata + ["in_reference", "centred_score"]) | join("*") }} / noprint cmh2;
+  output out=coefficients cmhrms;
+  format centred_score 18.13;
+run;
+proc means data=scores(where=(not in_reference)) noprint;
+  by {{ each }};
+  var centred_score;
+  output out=means sum=score_total;
+run;
+data coefficients;
+  merge coefficients means;
+  by {{ each }};
+run;
+{{ keep("coefficients", "estimates", number, index, "rank_test",
+        "Estimate = sign(score_total) * sqrt(_CMHRMS_); StdErr = 1; DF = .;") -}}
+{% endif %}
+{% endmacro %}
+
+{# With one stratum Sato's variance is Wald's. The summary row of the OUTPUT dataset is the one with the chi-square. #}
+{% macro cmh(a, number, index) %}
+{% set z = "(2 * probit(0.975))" %}
+/* A table for each arm with the reference: the arm is row 1, and a response is column 1. */
+{{ pairs(true) -}}
 proc sort data=pairs;
   by _Imputation_ visit_index arm_index;
 run;
@@ -187,7 +244,7 @@ run;
 {% for index, a in analyses.items() if a.spec.applies_to(scenarios[number]) %}
 
 /* Analysis {{ index }}: {{ a.spec.kind }} */
-{{ forget("endpoint pairs means differences coefficients") -}}
+{{ forget("endpoint pairs scores means differences coefficients") -}}
 {{ endpoint(a) if a.spec.kind not in ("ancova", "mmrm") -}}
 {% if a.spec.kind == "ancova" %}
 proc mixed data=completed;
@@ -203,6 +260,8 @@ run;
 {{ mmrm(a, "completed") -}}
 {{ keep("means", "estimates", number, index, "lsmean") if a.lsmeans -}}
 {{ keep("differences", "estimates", number, index, "difference", at_one_visit) -}}
+{% elif a.spec.kind == "rank" %}
+{{ ranks(a, number, index) -}}
 {% elif a.spec.kind == "cmh" %}
 {{ proportions() -}}
 {{ keep("means", "estimates", number, index, "proportion") -}}

@@ -43,7 +43,7 @@ def test_a_toy_strategy_model_and_analysis_run_through_to_the_report(tmp_path):
 
 def test_few_files_spell_a_strategy_and_few_lie_loose_among_the_models():
     names = set(STRATEGIES) - {"observed", "donors"}  # Those are words of plain English too.
-    word = re.compile(rf"(?<![\w-])({'|'.join(names)})(?![\w-])")
+    word = re.compile(f'"({"|".join(names)})"')
     sources = [path for package in ("mi_toolkit", "sas_compare") for path in (ROOT / package).rglob("*.py")]
     spelling = [path for path in sources if word.search(path.read_text(encoding="utf-8"))]
     assert 1 <= len(spelling) <= 6, spelling

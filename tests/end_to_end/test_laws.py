@@ -179,7 +179,7 @@ def every_key_does_something_or_is_said_not_to(case, result):
     for index, (_, key) in enumerate(optional_keys(case.keys)):
         if re.search(rf"\b{key} does nothing|{key.removesuffix('s')}\b[^.]* reaches no imputed value", result.said):
             continue
-        if "is not fitted" in result.said and key in str(case.keys["model"]):
+        if "its scenarios draw no value" in result.said and key in str(case.keys["model"]):
             continue
         if key in plans.CHAINS or (key == "imputations" and "inference" not in case.keys):
             continue  # They change the random numbers, and their defaults are slow.

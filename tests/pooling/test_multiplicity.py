@@ -43,7 +43,12 @@ def test_dunnett_against_scipy(tmp_path, alternative):
 
 @pytest.mark.parametrize(
     "analysis",
-    [ANCOVA, {"kind": "cmh", "responder": {"at_most": -3}}, {"kind": "rank"}, {"kind": "rank", "primary": "win_odds"}],
+    [
+        ANCOVA,
+        {"kind": "cmh", "responder": {"at_most": -3}, "odds_ratio": False},
+        {"kind": "rank"},
+        {"kind": "rank", "primary": "win_odds"},
+    ],
 )
 def test_harm_is_no_success_and_ends_a_sequence(tmp_path, analysis):
     keys = {"arms": ("Harm", "High"), "analysis": [analysis | {"visits": [12]}]}

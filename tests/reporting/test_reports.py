@@ -13,6 +13,7 @@ import mi_toolkit as mi
 from mi_toolkit.reporting.model import p_value, rounded
 
 ARMS = ("Plazebo µg ≥ 5", "<b>A&B</b>", "=1+1", r"{\rtf x}", "a_b^2", "$x$")
+HEADER = r"=Sponsor & Co · <u>{\par}"
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +23,7 @@ def out(tmp_path_factory):
     plan = write_plan(
         folder, simulated(n=180, arms=ARMS), {"reference": ARMS[0]}, title="<script>document.title='ran'</script>",
         tipping=[{"scenario": "J2R", "deltas": {ARMS[5]: [0, 20, 40], ARMS[0]: [-1, 0]}}],
-        report={"tables": {"results": style}},
+        report={"tables": {"results": style}, "header": HEADER}, labels={"columns": {"BASE": "{\\b <i>base"}},
     )  # fmt: skip
     mi.run(plan, folder / "out")
     return folder / "out"
@@ -36,7 +37,10 @@ def html_rows(text):
     rows = (
         re.findall(r"<t[dh][^>]*>(.*?)</t[dh]>", row, re.DOTALL) for row in re.findall(r"<tr.*?</tr>", text, re.DOTALL)
     )
-    return [[" ".join(html.unescape(re.sub(r"<[^>]+>", "", cell)).split()) for cell in row] for row in rows]
+    return [
+        [" ".join(html.unescape(re.sub(r"<[^>]+>", "", re.sub(r"<br[^>]*>", " ", cell))).split()) for cell in row]
+        for row in rows
+    ]
 
 
 def converted(path, form, folder):
@@ -48,20 +52,22 @@ def converted(path, form, folder):
 
 
 def assert_shows_the_results(text, out):
-    """Each row of results.csv at the last visit, rounded here, is a run of cells in the rendering."""
+    """Each row of results.csv at the last visit, rounded here, is in the rendering."""
 
-    def shown(value, decimals):
+    def shown(value, decimals=3):
         return str(Decimal(repr(value)).quantize(Decimal(10) ** -decimals, ROUND_HALF_UP))
 
     cells = "|" + "|".join(cell for row in html_rows(text) for cell in row if cell) + "|"
     results = read_csv(out / "results.csv")
     for row in results[results["visit"] == "12"].itertuples():
-        numbers = [shown(value, 3) for value in (row.estimate, row.se, row.lower, row.upper)]
+        interval = f"({shown(row.lower)}, {shown(row.upper)})"
+        assert f"|{shown(row.estimate)} ({shown(row.se, 4)})|" in cells and f"|{interval}|" in cells, row
         p = "<0.0001" if row.p_value < 0.0001 else shown(row.p_value, 4)
-        assert f"|{'|'.join([*numbers, p] if row.parameter == 'difference' else numbers[:2])}|" in cells, row
-    assert all(f"|{arm}|" in cells for arm in ARMS)
-    words = " ".join(html.unescape(re.sub(r"<[^>]+>", "", text)).split())
-    assert "Table 14.2.1. Primary" in words and "Ours & theirs" in words
+        assert row.parameter != "difference" or f"|{shown(row.estimate)} {interval}|{p}|" in cells, row
+    assert all(f"|{arm} (N=30)|" in cells for arm in ARMS)
+    words = " ".join(html.unescape(re.sub(r"<[^>]+>", " ", text)).split())
+    assert re.search(r"Table 14\.2\.1\.? Primary", words) and "Ours & theirs" in words
+    assert r"{\b <i>base" in words
 
 
 def test_the_html_in_chromium(out, tmp_path):
@@ -83,7 +89,8 @@ def test_the_html_in_chromium(out, tmp_path):
 def test_the_html_stands_alone_with_the_conclusion_first(out):
     text = (out / "report.html").read_text(encoding="utf-8")
     assert_shows_the_results(text, out)
-    assert re.findall(r"<h2>(.*?)</h2>", text)[0] == "Conclusion"
+    sections = re.findall(r"<h2>(.*?)</h2>", text)
+    assert (sections[0], sections[-1]) == ("Conclusion", "Diagnostics") and HEADER in html.unescape(text)
     assert all(source.startswith("data:") for source in re.findall(r'(?:src|href)="([^"]*)"', text))
     drawn = html.unescape("".join(base64.b64decode(code).decode() for code in re.findall(r'base64,([^"]*)"', text)))
     assert all(f">{arm}</text>" in drawn for arm in ARMS)
@@ -101,7 +108,7 @@ def test_the_workbook_in_libreoffice(out, tmp_path):
 
 def test_the_workbook_has_real_numbers_and_no_formula(out):
     cells = [cell for sheet in openpyxl.load_workbook(out / "tables.xlsx") for row in sheet.rows for cell in row]
-    assert not any(cell.data_type == "f" for cell in cells) and set(ARMS) <= {cell.value for cell in cells}
+    assert not any(cell.data_type == "f" for cell in cells) and HEADER in {cell.value for cell in cells}
     numbers = {round(cell.value, 11) for cell in cells if cell.data_type == "n" and cell.value is not None}
     shown = read_csv(out / "results.csv").query("visit == '12' or parameter == 'difference'")
     for values in (shown["estimate"], read_csv(out / "tipping.csv")["p_value"]):
@@ -138,14 +145,51 @@ def test_the_conclusion_follows_the_plans_test(tmp_path):
     plan = write_plan(tmp_path, frame, analysis=analyses, scenario=[{"strategy": "mar"}], tipping=grids)
     tables = mi.run(plan, tmp_path / "out").tables()
     text = html.unescape((tmp_path / "out/report.html").read_text(encoding="utf-8"))
-    cmh, logistic = re.findall(r"<p[^>]*>(At visit 12, the .*?)</p>", text, re.DOTALL)
+    cmh, logistic = re.findall(r"<p>([^<]* for Active vs Placebo is .*?)</p>", text, re.DOTALL)
+    roots = re.findall(
+        r"<p>[^<]*With a delta of 0 in Active, the result loses \w+ at a delta of (\S+) in Placebo", text
+    )
     results, points = (tables[name].groupby(["analysis", "parameter"]).last() for name in ("results", "tipping_points"))
     assert f"p = {results.loc[('cmh', 'cmh_test'), 'p_value']:.4f} by the CMH test" in cmh
     assert "the odds ratio for" in logistic and "against 0.5" in logistic
-    root = re.search(r"with a delta of 0 in Active, the result loses .* of (\S+) in Placebo", cmh)[1]
-    assert float(root) == pytest.approx(points.loc[("cmh", "cmh_test"), "delta_versus"], abs=0.05)
-    root, tipped = (
-        float(re.search(r"loses .* of (\S+) in Placebo", logistic)[1]),
-        points.loc["logistic", "delta_versus"],
-    )
+    assert float(roots[0]) == pytest.approx(points.loc[("cmh", "cmh_test"), "delta_versus"], abs=0.05)
+    root, tipped = float(roots[1]), points.loc["logistic", "delta_versus"]
     assert abs(root - tipped["odds_ratio"]) <= 0.05 < abs(root - tipped["risk_difference"])
+
+
+def test_labels_come_from_adam_and_change_no_file_of_results(tmp_path):
+    frame = simulated().rename(columns={"WEEK": "AVISITN", "TRT": "TRT01P"})
+    frame = frame.assign(AVISIT="Day " + frame["AVISITN"].astype(str), TRT01PN=1 * (frame["TRT01P"] == "Active"))
+    data = {"visit": "AVISITN", "arm": "TRT01PN", "reference": 0}
+    plan = write_plan(tmp_path, frame.assign(PARAM="Itch score"), data)
+    mi.run(plan, tmp_path / "plain")
+    text = (tmp_path / "plain/report.html").read_text(encoding="utf-8")
+    assert "Change from baseline in Itch score at Day 12" in text and "Comparison with Placebo" in text
+    assert not re.search(
+        r"favours|\b(ancova|mda|TRT01PN|AVISITN)\b", re.sub(r"<[^>]+>", " ", text.split("</style>")[1])
+    )
+    labels = {"outcome": "Itch", "arms": {"1": "Drug"}, "visits": {"12": "End"}}
+    mi.run(write_plan(tmp_path, None, data | {"better": "lower"}, labels=labels), tmp_path / "labelled")
+    text = (tmp_path / "labelled/report.html").read_text(encoding="utf-8")
+    assert "Itch at End" in text and "A negative difference favours Drug." in text
+    assert (tmp_path / "plain/results.csv").read_bytes() == (tmp_path / "labelled/results.csv").read_bytes()
+
+
+def test_shells_need_no_data_and_have_the_titles_of_the_run(command, tmp_path):
+    keys = {"tipping": [{"scenario": "MAR", "deltas": {"Active": [0, 5]}}]}
+    status, _, err = command("shells", write_plan(tmp_path, **keys), "--out", tmp_path / "shells")
+    assert status == 2 and "needs the arms" in err and "needs the visits" in err
+    keys["labels"] = {
+        "outcome": "Itch",
+        "arms": {"Active": "Drug"},
+        "visits": {str(v): f"Week {v}" for v in (4, 8, 12)},
+    }
+    assert command("shells", write_plan(tmp_path, **keys), "--out", tmp_path / "shells").status == 0
+    mi.run(write_plan(tmp_path, simulated(), **keys), tmp_path / "out")
+    planned, made = (
+        (tmp_path / name).read_text(encoding="utf-8") for name in ("shells/shells.html", "out/report.html")
+    )
+    titles = [set(re.findall(r"<h3>Table \d+\. (.*?)</h3>", text)) for text in (planned, made)]
+    assert len(titles[0]) >= 7 and titles[0] <= titles[1]
+    assert "will be analysed by" in planned and " was " not in planned and "(N=xx)" in planned
+    assert not any(re.search(r"\d\.\d", cell) for row in html_rows(planned) for cell in row)

@@ -287,3 +287,30 @@ def test_programs_keep_users_text_as_text_and_say_they_were_not_run(command, tmp
         code = re.sub(r"/\*.*?\*/|'[^']*'", "", text, flags=re.DOTALL)
         assert not re.search(r"A&B|%put;|%abort|'|\*/", code) and code.count("(") == code.count(")")
     assert (literal("it's"), literal("µ")) == ("'it''s'", "'C2B5'x")
+
+
+def test_ranks_as_the_program_computes_them(check, command, tmp_path):
+    """PROC RANK, REG and FREQ in pandas, and PROC NPAR1WAY's shift as the median of all differences."""
+    kinds = [
+        {"kind": "rank", "test": "koch", "covariates": ["BASE"], "strata": ["SEX"], "visits": [12], "name": "koch"}
+    ]
+    kinds += [{"kind": "rank", "visits": [12]}, {"kind": "ancova", "variance": "unconditional"}]
+    scenarios = [{"strategy": "mar"}, {"strategy": "j2r", "inference": "bootstrap"}]
+    plan = write_plan(tmp_path, simulated(), analysis=kinds, scenario=scenarios, output={"datasets": ["csv"]})
+    mi.run(plan, tmp_path / "run", report=False)
+    rows = []
+    for number, frame in read_csv(tmp_path / "run/imputed/mar.csv").query("WEEK == 12").groupby("_Imputation_"):
+        excess = variance = 0
+        for _, own in frame.groupby("SEX"):
+            scores = smf.ols("CHG ~ BASE", own[["CHG", "BASE"]].rank() / (len(own) + 1)).fit().resid
+            active = own["TRT"] == "Active"
+            excess, variance = excess + scores[active].sum(), variance + active.var() * (scores**2).sum()
+        rows.append([number, "koch", "rank_test", excess / np.sqrt(variance), 1.0])
+    sas = pd.DataFrame(rows, columns=["_Imputation_", "analysis", "parameter", "Estimate", "StdErr"])
+    assert check(tmp_path / "run", sas, "--same-data").status == 0
+    assert check(tmp_path / "run", sas.assign(Estimate=-sas["Estimate"]), "--same-data").status == 1
+    assert "bootstrap error" in check(tmp_path / "run", sas[:1].drop(columns="_Imputation_"), scenario="J2R").out
+    status, out, _ = command("program", plan, "--out", tmp_path / "sas", program=main)
+    text, out = (tmp_path / "sas/same_data.sas").read_text(), " ".join(out.split())
+    assert status == 0 and (text.count("proc npar1way"), text.count("cmh2"), text.count("proc mixed")) == (1, 2, 0)
+    assert "Scenario J2R is left out" in out and "Analysis ancova is left out" in out and "shift of koch" in out

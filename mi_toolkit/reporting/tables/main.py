@@ -12,8 +12,8 @@ from mi_toolkit.data.scales import measure
 from mi_toolkit.imputation.estimand import ASSIGNED, FATES, IMPUTED, LEFT_MISSING, OBSERVED, SET_ASIDE
 from mi_toolkit.imputation.scenario import COMPOSITE, HYPOTHETICAL
 from mi_toolkit.reporting.findings import Basis, Findings
-from mi_toolkit.reporting.model import Cell, Compound, Table, decimals_for, rounded
-from mi_toolkit.reporting.numbers import Numbers, measure_words, share
+from mi_toolkit.reporting.model import Cell, Compound, Table, rounded
+from mi_toolkit.reporting.numbers import Numbers, descriptive_decimals, measure_words, share
 from mi_toolkit.reporting.scenarios import how_imputed
 from mi_toolkit.reporting.wording import (
     Row,
@@ -79,7 +79,7 @@ def baseline_of(findings: Findings) -> Floats | None:
 
 
 def _baseline_row(values: Floats, members: list[Mask]) -> list[Cell]:
-    decimals = max(0, decimals_for(np.nanstd(values)) - 1) or int(np.nanstd(values) < 100)
+    decimals = descriptive_decimals(values)
     each = [pd.Series(values[own]) for own in members]
     return [
         "Baseline, mean (SD)",

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mi_toolkit.analysis.base import Analysis
+from mi_toolkit.analysis.estimates import KEYS
 from mi_toolkit.core.errors import joined
 from mi_toolkit.pooling.multiplicity import PROCEDURES
 from mi_toolkit.reporting.findings import Findings
@@ -29,6 +30,7 @@ from mi_toolkit.reporting.wording import (
     which_analysis,
 )
 
+_FIGURES = ("delta_arm", "delta_versus", "estimate", "se", "lower", "upper", "p_value")
 _SUBGROUPS = (
     "Each subgroup is analysed alone, and n counts all its arms. The interaction is a Wald test of the estimates."
 )
@@ -273,3 +275,17 @@ def variance(findings: Findings) -> Iterator[Table]:
             spans = [("", 1), ("Variance", 3), ("", 4), ("Monte Carlo error", 2)]
             title = f"Variance information {when(findings, analysis, rows['visit'].iloc[0])}"
             yield Table("variance", title, header, cells, 1, [note], spans, which_analysis(findings, analysis))
+
+
+def as_numbers(findings: Findings) -> Iterator[Table]:
+    """For the workbook, where a cell with several numbers is text."""
+    for key in ("results", "subgroups", "tipping"):
+        if (rows := getattr(findings.tables, key)) is not None:
+            texts = [name for name in (*KEYS, "subgroup", "level") if name in rows]
+            figures = [name for name in _FIGURES if name in rows]
+            cells: list[list[Cell]] = [
+                [*(row[name] for name in texts), *(number(row[name], 6) for name in figures)]
+                for row in rows.to_dict("records")
+            ]
+            title, note = f"The numbers of {key}.csv", "A ratio's standard error is that of its logarithm."
+            yield Table(f"{key} numbers", title, [*texts, *figures], cells, len(texts), [note, findings.source])

@@ -9,8 +9,8 @@ import pandas as pd
 from mi_toolkit.core.arrays import Mask, last_observed
 from mi_toolkit.data.names import within_sentence
 from mi_toolkit.data.trial import Trial
-from mi_toolkit.reporting.model import Cell, Compound, Table, decimals_for, number, rounded
-from mi_toolkit.reporting.numbers import share
+from mi_toolkit.reporting.model import Cell, Compound, Table, number, rounded
+from mi_toolkit.reporting.numbers import descriptive_decimals, share
 from mi_toolkit.reporting.wording import at_visit
 
 MOST_PATTERNS = 20
@@ -88,7 +88,7 @@ def covariates(trial: Trial) -> Table:
 
 def observed(trial: Trial, decimals: int | None) -> Table:
     """A categorical outcome's percentages are of those observed."""
-    decimals = max(0, decimals_for(np.nanstd(trial.outcome)) - 1) if decimals is None else decimals
+    decimals = descriptive_decimals(trial.outcome) if decimals is None else decimals
     rows: list[list[Cell]] = []
     for visit, values in zip(trial.visits, trial.outcome.T, strict=True):
         each = [pd.Series(values[trial.arm == arm]).dropna() for arm in range(len(trial.arms))]
