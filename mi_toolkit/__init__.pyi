@@ -5,6 +5,9 @@ from .analysis.cmh import CMH as CMH
 from .analysis.custom import analyze as analyze
 from .analysis.endpoint import Responder as Responder
 from .analysis.estimates import Estimates as Estimates
+from .analysis.followup.cox import Cox as Cox
+from .analysis.followup.kaplan_meier import KaplanMeier as KaplanMeier
+from .analysis.followup.negative_binomial import NegativeBinomial as NegativeBinomial
 from .analysis.logistic import Logistic as Logistic
 from .analysis.mmrm import MMRM as MMRM
 from .analysis.ordinal import ProportionalOdds as ProportionalOdds
@@ -22,6 +25,8 @@ from .inference.fitting import fit as fit
 from .models.chained import FCS as FCS
 from .models.chained import Monotone as Monotone
 from .models.chained import Seeds as Seeds
+from .models.followup.negative_binomial import NegativeBinomialModel as NegativeBinomialModel
+from .models.followup.proportional_hazards import ProportionalHazards as ProportionalHazards
 from .models.logit_selection import LogitSelection as LogitSelection
 from .models.mda import MDA as MDA
 from .models.mvp import MVP as MVP

@@ -35,12 +35,13 @@ def options(
 def demo(
     out: Out = Path("mi-toolkit-demo"),
     example: Annotated[
-        Literal["continuous", "binary", "ordinal", "estimands", "all"], typer.Option(help="Which plan to run.")
+        Literal["continuous", "binary", "ordinal", "estimands", "counts", "time-to-event", "all"],
+        typer.Option(help="Which plan to run."),
     ] = "continuous",
     no_report: NoReport = False,
     jobs: Jobs = None,
 ) -> None:
-    """Run an example on a real trial, and leave its plan and data to edit."""
+    """Run an example, by default on a real trial, and leave the plans and data of all of them to edit."""
     from mi_toolkit.commands.demo import demo
 
     demo(out, example, not no_report, jobs)

@@ -24,11 +24,11 @@ from mi_toolkit.data.layout import numeric_codes
 from mi_toolkit.data.spec import Source, sources
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.data.typed import TypedFile, read_dataset, read_text
-from mi_toolkit.imputation.impute import without_draws
 from mi_toolkit.imputation.lending.adapting import lending_of
 from mi_toolkit.imputation.lending.steps import ProcSteps, as_steps, obstacle
 from mi_toolkit.imputation.scenario import Scenario
 from mi_toolkit.imputation.settling import settle
+from mi_toolkit.imputation.steps import steps_for
 from mi_toolkit.models.chained import ChainedModel
 from mi_toolkit.pipeline import manifest, verify
 from mi_toolkit.pipeline.execute import dataset_files
@@ -145,7 +145,8 @@ def describe_export(plan: Path) -> Export:
     study.check()
     trial = study.trial
     model = study.plan.model_of(scenario := study.plan.scenario[0])
-    first = without_draws(trial, model, scenario, settle(trial, scenario, model)).to_frame()
+    steps = steps_for(trial)
+    first = steps.without_draws(trial, model, scenario, steps.settle(trial, model, scenario, 1)).to_frame()
     if not any(method.datasets for method in study.plan.methods):
         raise InputError('The bootstrap writes no datasets. Add a scenario with inference = "rubin".')
     files = dataset_files(dataclasses.replace(study.plan, output=Output(datasets=("xpt",))))

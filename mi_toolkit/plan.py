@@ -7,19 +7,20 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import field
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, InstanceOf
 
 from mi_toolkit.analysis import ANALYSES
-from mi_toolkit.analysis.base import Analysis
+from mi_toolkit.analysis.comparing import Comparing
 from mi_toolkit.core import limits
 from mi_toolkit.core.errors import InputError, Note, Problems, quoted, suggestion
-from mi_toolkit.core.samples import InferenceName
+from mi_toolkit.core.samples import InferenceName, require_rubin
 from mi_toolkit.core.specification import Count, Label, Many, Number, Whole, specification
 from mi_toolkit.data.readers import check_file
 from mi_toolkit.data.readers.decoding import decode
-from mi_toolkit.data.spec import Data, Event, check_encoding
+from mi_toolkit.data.spec import COUNT, TIME_TO_EVENT, Data, Event, check_encoding
+from mi_toolkit.imputation.followup.estimand import check_keys
 from mi_toolkit.imputation.scenario import Scenario
 from mi_toolkit.inference import INFERENCES
 from mi_toolkit.inference.base import Inference
@@ -30,6 +31,12 @@ from mi_toolkit.pooling.pooled import require_several
 from mi_toolkit.reporting.findings import Report
 from mi_toolkit.reporting.labels import Labels
 from mi_toolkit.sensitivity.grid import Tipping
+
+# One of repeated outcomes or one of follow-up, as the plan's scale decides.
+if TYPE_CHECKING:
+    AnyAnalysis = Any
+else:
+    AnyAnalysis = InstanceOf[Comparing]
 
 
 @specification
@@ -68,7 +75,7 @@ class Plan(Settings):
     data: Data
     event: tuple[Event, ...] = ()
     model: tuple[InstanceOf[Model], ...]
-    analysis: tuple[InstanceOf[Analysis], ...]
+    analysis: tuple[AnyAnalysis, ...]
     scenario: tuple[Scenario, ...]
     tipping: tuple[Tipping, ...] = ()
     multiplicity: Multiplicity = field(default_factory=Multiplicity)
@@ -92,6 +99,7 @@ class Plan(Settings):
                 problems.add(f"The plan needs at least one [[{key}]].")
             if repeated := {s.name for s in getattr(self, key) if names[s.name.casefold()] > 1}:
                 problems.add(f"Several [[{key}]] are named {quoted(sorted(repeated))}. Give each its own name.")
+        self._check_scale(problems)
         problems.raise_any()
         models = [model.name for model in self.model]
         for scenario in self.scenario:
@@ -117,6 +125,21 @@ class Plan(Settings):
         )
         object.__setattr__(self, "scenario", filled)
 
+    def _check_scale(self, problems: Problems) -> None:
+        """Counts and times to event have models, analyses and keys of their own."""
+        spec = self.data
+        for key in ("model", "analysis"):
+            for section in getattr(self, key):
+                if not spec.has_visits or {COUNT, TIME_TO_EVENT} & set(section.scales):
+                    with problems.catching(f'[[{key}]] "{section.name}": '):
+                        section.check_scale(spec.scale)
+        for scenario in () if spec.has_visits else self.scenario:
+            with problems.catching(f'[[scenario]] "{scenario.name}": '):
+                require_rubin(scenario.inference or self.inference)
+                check_keys(scenario, spec.scale == COUNT)
+        if not spec.has_visits and self.report.visit:
+            problems.add(f'[report]: scale = "{spec.scale}" has no visits. Remove visit.')
+
     def _needed(self, scenario: Scenario) -> tuple[str, ...] | None:
         """The visits at which a scenario must have enough donors: by default, those that it is analysed at."""
         used = [analysis.visits_used for analysis in self.analysis if analysis.applies_to(scenario)]
@@ -140,7 +163,7 @@ class Plan(Settings):
             raise InputError(f"{fault} {suggestion(name, scenarios)}")
         return scenarios[name]
 
-    def tipped_by(self, grid: Tipping) -> list[Analysis]:
+    def tipped_by(self, grid: Tipping) -> list[AnyAnalysis]:
         scenario = self.scenario_named(grid.scenario)
         analyses = {analysis.name: analysis for analysis in self.analysis if analysis.applies_to(scenario)}
         if grid.responders:
@@ -152,7 +175,7 @@ class Plan(Settings):
             )
         return [analysis for name, analysis in analyses.items() if grid.analysis in (None, name)]
 
-    def analysis_named(self, name: str) -> Analysis:
+    def analysis_named(self, name: str) -> AnyAnalysis:
         return next(analysis for analysis in self.analysis if analysis.name == name)
 
     def method_of(self, scenario: Scenario) -> Inference:

@@ -74,7 +74,7 @@ def compare(
             _require_values(row, match.ours, notes)
             same = (
                 row.basis == SAME_DATA
-                or match.ours["method"] == "likelihood"
+                or match.ours["method"] in ("likelihood", "single")
                 or (same_data and row.basis != INDEPENDENT)
             )
             count = _imputations(row, match.ours, same, imputations)

@@ -78,7 +78,11 @@ def _has_rank_test(analysis: Any, columns: Columns) -> bool:
 
 
 def _why_no_scenario(plan: mi.Plan, scenario: mi.Scenario) -> str:
-    if _is_single(scenario):
+    if (
+        _is_single(scenario)
+        if plan.data.has_visits
+        else all(one.fixed for one in scenario.named) or not plan.data.planned
+    ):
         return "we write no SAS code for a single imputation, or for none"
     if (inference := scenario.inference or plan.inference) != "rubin":
         return f'PROC MIANALYZE does not pool as inference = "{inference}" does'
@@ -88,22 +92,26 @@ def _why_no_scenario(plan: mi.Plan, scenario: mi.Scenario) -> str:
 
 
 def _why_no_analysis(analysis: Any, columns: Columns) -> str:
-    if analysis.endpoint or (columns.export.plan.data.logs_outcome and not analysis.takes_nonresponse):
-        return "we write no SAS code for endpoint or log"
     trial = columns.export.trial
+    if analysis.kind == "kaplan-meier":
+        return "we write no SAS code for PROC LIFETEST"
+    if trial.visits and (
+        analysis.endpoint or (columns.export.plan.data.logs_outcome and not analysis.takes_nonresponse)
+    ):
+        return "we write no SAS code for endpoint or log"
     if not {(arm, trial.arms[0]) for arm in trial.arms[1:]} <= set(analysis.comparisons(trial).named_pairs):
         return "we write SAS code only where every arm is compared with the reference, which versus must list first"
     if analysis.kind == "ancova" and analysis.variance == "unconditional":
         return 'we write no SAS code for variance = "unconditional"'
-    if not _own_visits(analysis, trial):
+    if trial.visits and not _own_visits(analysis, trial):
         return "we write no SAS code for an average or a slope over visits"
     if analysis.kind == "rank" and not (_has_shift(analysis) or _has_rank_test(analysis, columns)):
         return "SAS has neither its test nor its shift"
-    if analysis.kind in ("logistic", "proportional-odds"):
+    if analysis.kind in ("logistic", "proportional-odds", "negative-binomial", "cox"):
         if any(map(columns.crosses_arm, _terms(analysis))):
-            return "with the arm in a product, its odds ratio is no single coefficient"
+            return "with the arm in a product, its ratio is no single coefficient"
         if columns.lacks_margin(_terms(analysis)):
-            return "PROC LOGISTIC would fit a smaller model, as a product is listed without its factors"
+            return "SAS would fit a smaller model, as a product is listed without its factors"
     if any(map(columns.crosses_arm, _averaged_otherwise(analysis, columns))):
         return "SAS would take its differences at other values of the covariates"
     return ""
@@ -159,6 +167,8 @@ def _caveats(analysis: Any, columns: Columns) -> Iterator[str]:
             analysis.shift != _has_shift(analysis)
         )
         yield f"SAS has no procedure for the {' or the '.join(['win odds', *lacking])} of {analysis.name}: left out."
+    if not columns.export.trial.visits:
+        yield f"Only the ratios of {analysis.name} are pooled in SAS, and not its rates or its log-rank test."
     if analysis.kind == "cmh" and analysis.strata:
         yield f"Analysis {analysis.name} uses COMMONRISKDIFF, which needs SAS/STAT 14.3 or later."
     if analysis.kind == "cmh" and analysis.test == "score":
@@ -218,11 +228,11 @@ def program(path: Path, out: Path) -> None:
         raise mi.InputError(
             *notes, "Nothing is left to write. Add a scenario and an analysis that are not among these."
         )
-    imputations, observed = {}, ~np.isnan(trial.outcome)
+    imputations, observed = {}, ~np.isnan(trial.outcome).reshape(len(trial.arm), -1)
     gapped = (np.diff(observed.astype(int), axis=1) > 0).any(axis=1)
     left = [visit for visit in range(len(trial.visits)) if not observed[:, visit:].any(axis=1).all()]
     for number, scenario in enumerate(plan.scenario, 1):
-        if scenario.name not in analysed or not plan.model_of(scenario).sampled:
+        if scenario.name not in analysed or not trial.visits or not plan.model_of(scenario).sampled:
             continue
         if reason := _why_not_proc_mi(export, scenario, columns):
             notes.append(f"Scenario {scenario.name} is not imputed by PROC MI: {reason}.")
@@ -246,7 +256,9 @@ def program(path: Path, out: Path) -> None:
         "outcome": columns.short(str(trial.spec.outcome)), "subject": columns.short(trial.spec.subject),
     }  # fmt: skip
     if has_analyses:
-        files["same_data.sas"] = render("sas/same_data.sas", basis=SAME_DATA, stem="same_data", **shared)
+        files["same_data.sas"] = render(
+            f"sas/{'same_data' if trial.visits else 'follow_up'}.sas", basis=SAME_DATA, stem="same_data", **shared
+        )
     if imputations:
         shared |= {"imputations": imputations, "gaps": bool(gapped.any()), "left": left}
         files["independent.sas"] = render("sas/independent.sas", basis=INDEPENDENT, stem="independent", **shared)

@@ -10,6 +10,7 @@ import pandas as pd
 
 import mi_toolkit as mi
 from mi_toolkit.extend import Note, StoredRun, label, read_file
+from sas_compare.coefficients import as_ratios
 from sas_compare.mapping import KEYS, Mapping
 from sas_compare.printed import Printed
 from sas_compare.tables import SETTINGS, STATISTICS, TEXTS, Row, SasTable, with_arm_names
@@ -37,6 +38,7 @@ def read_rows(paths: Sequence[Path], run: StoredRun, mapping: Mapping, notes: li
             found = list(_analysed(table, run))
             notes.append(Note(f"{table.name}: only its outcomes are read. The arms and covariates are the run's."))
         else:
+            as_ratios(table, run)
             with_arm_names(table, numbered)
             found = _pooled(list(table.rows()), table.name)
             if any(row.pooled_here for row in found):

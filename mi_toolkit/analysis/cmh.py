@@ -12,12 +12,13 @@ from mi_toolkit.analysis.binary import Tabulated
 from mi_toolkit.analysis.estimates import CMH_TEST, WALD, Block
 from mi_toolkit.analysis.newton import refuse_failures
 from mi_toolkit.analysis.score import difference_limits
-from mi_toolkit.analysis.strata import shared_strata, stratum_of
+from mi_toolkit.analysis.strata import shared_strata
 from mi_toolkit.core.arrays import Floats
 from mi_toolkit.core.errors import InputError, Note, joined
 from mi_toolkit.core.samples import TOO_SMALL, Samples
 from mi_toolkit.core.specification import Many, Name, specification
 from mi_toolkit.data.design import Terms
+from mi_toolkit.data.strata import stratum_of
 from mi_toolkit.data.trial import Trial
 
 

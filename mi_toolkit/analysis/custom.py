@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mi_toolkit.analysis.base import Analysis
+from mi_toolkit.analysis.comparing import Comparing
 from mi_toolkit.analysis.estimates import Block, Estimates, Parameter
 from mi_toolkit.core import progress
 from mi_toolkit.core.arrays import Floats
 from mi_toolkit.core.errors import InputError, counted, listing, quoted, warning
 from mi_toolkit.data.trial import Trial
+from mi_toolkit.imputation.followup.imputed import ImputedFollowUp
 from mi_toolkit.imputation.imputed import Imputed
 
 _FORMS = (
@@ -24,7 +25,9 @@ _EMPTY_OUTCOMES = warning(
 )
 
 
-def analyze(imputed: Imputed | Trial, analysis: Analysis | Callable[[pd.DataFrame], Any]) -> Estimates:
+def analyze(
+    imputed: Imputed | ImputedFollowUp | Trial, analysis: Comparing | Callable[[pd.DataFrame], Any]
+) -> Estimates:
     """Apply an analysis to every imputation.
 
     A function gets one completed dataset, with a row for each subject and visit. It returns a fitted statsmodels
@@ -33,17 +36,18 @@ def analyze(imputed: Imputed | Trial, analysis: Analysis | Callable[[pd.DataFram
     """
     if (
         isinstance(imputed, Trial)
-        and isinstance(analysis, Analysis)
+        and isinstance(analysis, Comparing)
         and (direct := analysis.observed_estimates(imputed))
     ):
         return direct
     if (
-        not isinstance(imputed, Imputed)
+        not isinstance(imputed, Imputed | ImputedFollowUp)
         or isinstance(analysis, type)
-        or not (isinstance(analysis, Analysis) or callable(analysis))
+        or not (isinstance(analysis, Comparing) or callable(analysis))
     ):
         raise InputError("analyze takes the result of impute, and an analysis such as Ancova() or a function.")
-    if isinstance(analysis, Analysis):
+    if isinstance(analysis, Comparing):
+        analysis.check_scale(imputed.trial.spec.scale)
         return analysis.run(imputed)
     name = getattr(analysis, "__name__", "custom").strip("<>")
     tables: list[pd.DataFrame] = []
@@ -68,7 +72,9 @@ def analyze(imputed: Imputed | Trial, analysis: Analysis | Callable[[pd.DataFram
         )
     stacked = None if any(item is None for item in covariances) else np.array(covariances)
     block = Block([Parameter(str(parameter)) for parameter in tables[0].index], estimate, se**2, df, stacked)
-    empty = (np.isnan(imputed.values[0]) & ~imputed.estimand.absent[imputed.cells]).any()
+    empty = (
+        isinstance(imputed, Imputed) and (np.isnan(imputed.values[0]) & ~imputed.estimand.absent[imputed.cells]).any()
+    )
     notes = [*imputed.notes, *[_EMPTY_OUTCOMES] * bool(empty)]
     return Estimates.join(imputed.scenario.name, name, [block], "barnard-rubin", notes, imputed.samples)
 

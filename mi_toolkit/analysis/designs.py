@@ -8,11 +8,11 @@ import numpy as np
 from mi_toolkit.core.arrays import Floats
 from mi_toolkit.core.errors import InputError
 from mi_toolkit.core.samples import TOO_SMALL, Samples
+from mi_toolkit.data.cohort import Cohort
 from mi_toolkit.data.design import Design, require_full_rank
-from mi_toolkit.data.trial import Trial
 
 
-def checked_design(trial: Trial, covariates: Sequence[str], visits: Sequence[int]) -> Design:
+def checked_design(trial: Cohort, covariates: Sequence[str], visits: Sequence[int]) -> Design:
     design = Design.of(trial, covariates, "covariates")
     if len(trial.subjects) <= len(design.columns):
         raise InputError(
@@ -23,7 +23,7 @@ def checked_design(trial: Trial, covariates: Sequence[str], visits: Sequence[int
     return design
 
 
-def idle_weights(trial: Trial, terms: Sequence[str]) -> str:
+def idle_weights(trial: Cohort, terms: Sequence[str]) -> str:
     design = Design.of(trial, terms, "covariates")
     classes = any(factor.levels and factor is not design.arm for column in design.columns for factor, _ in column)
     return "" if classes else "no covariate is a class"
@@ -53,7 +53,7 @@ class Conditioned(NamedTuple):
     under_arms: Floats
 
     @classmethod
-    def of(cls, trial: Trial, covariates: Sequence[str], visit: int) -> "Conditioned":
+    def of(cls, trial: Cohort, covariates: Sequence[str], visit: int) -> "Conditioned":
         design, root = Design.of(trial, covariates, "covariates"), np.sqrt(len(trial.arm))
         basis, triangle = np.linalg.qr(design.matrix(visit))
         changes = np.array([design.matrix(visit, arm) - design.matrix(visit) for arm in range(len(trial.arms))])

@@ -17,9 +17,9 @@ from mi_toolkit.core.samples import IMPUTATIONS, Samples
 Alternative = Literal["two-sided", "less", "greater"]
 DfMethod = Literal["barnard-rubin", "rubin"]
 KEYS = ["scenario", "analysis", "visit", "parameter", "arm", "versus"]
-CMH_TEST, RANK_TEST = "cmh_test", "rank_test"
+CMH_TEST, RANK_TEST, LOG_RANK_TEST = "cmh_test", "rank_test", "log_rank_test"
 # A test has no estimate of its own. Each asks whether this contrast is at no effect.
-TESTS = {CMH_TEST: "risk_difference", RANK_TEST: "win_odds"}
+TESTS = {CMH_TEST: "risk_difference", RANK_TEST: "win_odds", LOG_RANK_TEST: "hazard_ratio"}
 WALD = "wald"
 
 

@@ -11,7 +11,9 @@ from mi_toolkit.core.errors import InputError, listing
 Derivatives = Callable[[np.ndarray, Floats], tuple[Floats, Floats]]
 
 
-def maximize(derivatives: Derivatives, start: Floats, iterations: int = 30) -> tuple[Floats, Floats, Mask]:
+def maximize(
+    derivatives: Derivatives, start: Floats, iterations: int = 30, tolerance: float = 1e-9
+) -> tuple[Floats, Floats, Mask]:
     """The estimates, their covariances, and which fits failed. Coefficients must be on the scale of log odds.
 
     Under separation the steps never shrink, so a fit that has not converged has no finite estimate.
@@ -26,7 +28,7 @@ def maximize(derivatives: Derivatives, start: Floats, iterations: int = 30) -> t
             break
         size = np.abs(step).max(axis=1, keepdims=True)
         estimate[active] += np.nan_to_num(step / np.maximum(1, size / 2))
-        active = active[~(size[:, 0] < 1e-9)]
+        active = active[~(size[:, 0] < tolerance)]
         if not len(active):
             break
     failed = np.isin(np.arange(len(start)), active) | (np.linalg.eigvalsh(np.nan_to_num(information))[:, 0] < 1e-9)
@@ -38,4 +40,5 @@ def refuse_failures(failed: Mask, analysis: str, visit: str, fault: str, remedy:
     if failed.any():
         which = f" in {failed.sum():,} of {len(failed):,} imputed datasets ({listing(np.flatnonzero(failed) + 1, 5)})"
         counted = f"{which}. None can be dropped" * (len(failed) > 1)
-        raise InputError(f'Analysis {analysis}, visit "{visit}": {fault}{counted}. {remedy}')
+        place = f', visit "{visit}"' * bool(visit)
+        raise InputError(f"Analysis {analysis}{place}: {fault}{counted}. {remedy}")

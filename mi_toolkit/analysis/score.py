@@ -18,7 +18,7 @@ NEWCOMBE, MIETTINEN_NURMINEN = "newcombe", "miettinen-nurminen"
 _FURTHEST = 12.0  # standard deviations
 
 
-def _inflation(estimates: Floats, within: float) -> tuple[float, float]:
+def inflation_of(estimates: Floats, within: float) -> tuple[float, float]:
     """√(1 + r), and Rubin's degrees of freedom."""
     m = len(estimates)
     if np.ptp(estimates) < 1e-12 or not within:
@@ -48,7 +48,7 @@ class Wilson(Limits):
     @cached_property
     def inflation(self) -> tuple[float, float]:
         pooled = self.shares @ self.weights
-        return _inflation(pooled, (pooled * (1 - pooled)).mean() * self.reciprocal_size)
+        return inflation_of(pooled, (pooled * (1 - pooled)).mean() * self.reciprocal_size)
 
     def critical(self, tail: float) -> float:
         return -self.inflation[0] * special.stdtrit(self.inflation[1], tail)
@@ -128,7 +128,7 @@ class MiettinenNurminen(Limits):
 
         estimates = (self.arm.shares - self.other.shares) @ self.arm.weights
         centre = float(estimates.mean())
-        factor, df = _inflation(estimates, self._variance(centre))
+        factor, df = inflation_of(estimates, self._variance(centre))
 
         def statistic(difference: float) -> float:
             return (centre - difference) / (factor * math.sqrt(max(self._variance(difference), 1e-20)))

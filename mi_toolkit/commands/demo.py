@@ -1,4 +1,4 @@
-"""`mi-toolkit demo`: a real trial and a simulated one, with their plans and data left behind to edit."""
+"""`mi-toolkit demo`: a real trial and simulated ones, with their plans and data left behind to edit."""
 
 from pathlib import Path
 
@@ -9,13 +9,15 @@ from mi_toolkit.core.errors import InputError
 from mi_toolkit.core.templates import TEMPLATES
 from mi_toolkit.pipeline.folder import write_whole
 from mi_toolkit.reporting.render.terminal import say
-from mi_toolkit.simulation.example import diabetes, hamd17
+from mi_toolkit.simulation.example import demo_data
 
 EXAMPLES = {
     "continuous": ("plan.toml", "results"),
     "binary": ("binary.toml", "results-binary"),
     "ordinal": ("ordinal.toml", "results-ordinal"),
     "estimands": ("estimands.toml", "results-estimands"),
+    "counts": ("counts.toml", "results-counts"),
+    "time-to-event": ("time-to-event.toml", "results-time-to-event"),
 }
 
 
@@ -23,7 +25,7 @@ def demo(out: Path, example: str, report: bool, jobs: int | None) -> None:
     console = Console()
     files = {plan: (TEMPLATES / "demo" / plan).read_bytes() for plan, _ in EXAMPLES.values()}
     files["design.toml"] = (TEMPLATES / "demo" / "design.toml").read_bytes()
-    for name, frame in zip(("hamd17", "adsl", "adeff"), (hamd17(), *diabetes()), strict=True):
+    for name, frame in demo_data().items():
         files[f"{name}.csv"] = frame.to_csv(index=False, lineterminator="\n").encode()
     try:
         out.mkdir(parents=True, exist_ok=True)

@@ -57,7 +57,7 @@ def init(data: Path, out: Path, reference: str | None, subjects: Path | None = N
         file, beside = (
             Path(os.path.relpath(path.resolve(), out.resolve().parent)).as_posix() for path in (data, adsl or data)
         )
-        text = template.get_template("starter.toml").render(
+        text = template.get_template("starter-times.toml" if "censored" in values else "starter.toml").render(
             values,
             file=file,
             subjects="adsl.xpt" if population is table else beside,
@@ -101,7 +101,13 @@ def _proposals(table: Table, reference: str | None) -> dict[str, Any]:
         skipped = re.compile(r"(?i)baseline|screening|unscheduled.*|end of .*|endpoint")
         visits = [v for v in order or natural(set(labels) - {""}) if v not in before and not skipped.fullmatch(v)]
         ordered = bool(order and visits)
-    if found["outcome"] and (value := rows.find("AVAL")) and len(_values(rows, value)) == 2:
+    if censored := rows.find("CNSR"):  # ADaM's structure for a time to event.
+        found |= {
+            "outcome": rows.find("AVAL"),
+            "censored": censored,
+            "reason": rows.find("EVNTDESC") or rows.find("CNSDTDSC"),
+        }
+    elif found["outcome"] and (value := rows.find("AVAL")) and len(_values(rows, value)) == 2:
         found["outcome"] = value  # The change in a binary value has three values, and is no endpoint.
     return (
         found

@@ -9,16 +9,18 @@ from rich.console import Console
 from mi_toolkit.core.errors import InputError, Note, Problems, counted
 from mi_toolkit.core.progress import showing_progress
 from mi_toolkit.data.trial import Trial
-from mi_toolkit.imputation.checks import check_scenario
+from mi_toolkit.imputation.estimand import Estimand
 from mi_toolkit.imputation.lending.adapting import lending_of
 from mi_toolkit.imputation.lending.counting import donor_table
+from mi_toolkit.imputation.steps import steps_for
 from mi_toolkit.models.chained import ChainedModel
 from mi_toolkit.pipeline.execute import run_into
 from mi_toolkit.pipeline.idle import idle_keys
 from mi_toolkit.pipeline.study import Study
 from mi_toolkit.reporting.accounting import event_list
 from mi_toolkit.reporting.datasets.formulas import Formulas
-from mi_toolkit.reporting.model import Table, number
+from mi_toolkit.reporting.followup import tables as follow_up
+from mi_toolkit.reporting.model import Table, exact, number
 from mi_toolkit.reporting.render.terminal import say, show_notes, show_table
 from mi_toolkit.reporting.scenarios import describe_scenario
 from mi_toolkit.reporting.tables import estimands, models, results, tipping
@@ -52,39 +54,56 @@ def check(plan: Path, listing: bool = False) -> None:
         foreseen = study.check() + idle_keys(study.plan, study.trial, study.templates) + _formulas(study)
     _introduce(console, study)
     trial = study.trial
-    say(console, f"Visit order: {', '.join(trial.visits)}")
+    if trial.visits:
+        say(console, f"Visit order: {', '.join(trial.visits)}")
     if trial.levels:
         say(console, f"Levels, lowest first: {', '.join(trial.levels)}")
+    if name := trial.spec.censored or trial.spec.status:
+        say(console, f"An event is {name} = {int(bool(trial.spec.status))}.")
     settled = {}
     for scenario in study.plan.scenario:
         with suppress(InputError):  # It is among the problems.
-            settled[scenario.name] = check_scenario(trial, study.plan.model_of(scenario), scenario, 1)
-    tables = [
-        trial_tables.disposition(trial),
-        trial_tables.patterns(trial),
-        *estimands.described(trial, settled),
-    ]
-    chained = [
-        (one, model) for one in study.plan.scenario if isinstance(model := study.plan.model_of(one), ChainedModel)
-    ]
-    lent = [
-        donor_table(lending_of(trial, model, settled[one.name])).assign(scenario=one.name)
-        for one, model in chained
-        if one.name in settled and not settled[one.name].single
-    ]
-    tables += models.donors(pd.concat(lent) if lent else None, trial)
-    for table in (*tables, trial_tables.covariates(trial), *[_subjects_with_events(trial)] * listing):
+            settled[scenario.name] = steps_for(trial).settle(trial, study.plan.model_of(scenario), scenario, 1)
+    if trial.visits:
+        tables = _visit_tables(study, settled)
+    else:
+        tables = [follow_up.early_ends(trial), follow_up.observed(trial, None), follow_up.fates(trial, settled)]
+    for table in (*tables, trial_tables.covariates(trial), *([_subjects_with_events(trial)] if listing else [])):
         if table.rows:
             show_table(console, table)
-    rows = [[scenario.name, str(scenario.model), describe_scenario(scenario)] for scenario in study.plan.scenario]
+    rows = [
+        [scenario.name, str(scenario.model), describe_scenario(scenario, trial.names)]
+        for scenario in study.plan.scenario
+    ]
     show_table(console, Table("scenarios", "Scenarios", ["Name", "Model", "After an event"], rows, stubs=3))
     show_notes(console, study.notes + foreseen)
     problems.raise_any()
     say(console, "\nNo problems found. Nothing was imputed.")
 
 
+def _visit_tables(study: Study, settled: dict[str, Estimand]) -> list[Table]:
+    trial = study.trial
+    lent = [
+        donor_table(lending_of(trial, model, settled[one.name])).assign(scenario=one.name)
+        for one in study.plan.scenario
+        if isinstance(model := study.plan.model_of(one), ChainedModel)
+        and one.name in settled
+        and not settled[one.name].single
+    ]
+    donors = models.donors(pd.concat(lent) if lent else None, trial)
+    return [
+        trial_tables.disposition(trial),
+        trial_tables.patterns(trial),
+        *estimands.described(trial, settled),
+        *donors,
+    ]
+
+
 def _subjects_with_events(trial: Trial) -> Table:
     frame = event_list(trial)
+    if not trial.visits:
+        ends = [[*row[:3], *map(exact, row[3:])] for row in frame.itertuples(index=False)]
+        return Table("events", "Follow-up that ended early", ["Subject", "Arm", "Reason", "Time", "Planned"], ends, 2)
     rows = [[*texts[:5], number(texts[5]), texts[6], number(texts[7])] for texts in frame.itertuples(index=False)]
     header = ["Subject", "Arm", "Event", "Reason", "Date", "Day", "First affected visit", "Observed after"]
     return Table("events", "Each subject's events", header, rows, 2)
@@ -95,11 +114,8 @@ def _formulas(study: Study) -> list[Note]:
     plan, trial, formulas = study.plan, study.trial, Formulas(study.plan.output.csv == "spreadsheet")
     levels = [level for covariate in trial.columns.used.values() for level in covariate.levels]
     names = [section.name for sections in (plan.model, plan.analysis, plan.scenario) for section in sections]
-    formulas(
-        pd.DataFrame(
-            {"label": [*trial.arms, *trial.visits, *trial.events.kinds, *trial.events.reasons, *levels, *names]}
-        )
-    )
+    reasons = (*trial.events.kinds, *trial.events.reasons) if trial.visits else set(trial.reason[trial.unfinished])
+    formulas(pd.DataFrame({"label": [*trial.arms, *trial.visits, *sorted(reasons), *levels, *names]}))
     if "csv" in plan.output.datasets:
         formulas(trial.to_frame())
     return formulas.notes()
@@ -109,13 +125,17 @@ def _introduce(console: Console, study: Study) -> None:
     plan, trial = study.plan, study.trial
     label = trial.columns.label(str(trial.spec.outcome))
     drawn = f"{counted(plan.imputations, 'imputation')}, seed {plan.seed}."
+    if trial.visits:
+        size = f"{counted(len(trial.visits), 'visit')}, {counted((~trial.observed).sum(), 'missing value')}"
+    else:
+        size = f"{counted(int(trial.outcome.sum()), 'event')}, {trial.unfinished.sum():,} whose follow-up ended early"
     if plan.title:
         say(console, plan.title, "bold")
     say(
         console,
         f"{trial.spec.outcome}{f' ({label})' if label else ''}, {trial.spec.scale}: "
         f"{counted(len(trial.subjects), 'subject')}, {counted(len(trial.arms), 'arm')}, "
-        f"{counted(len(trial.visits), 'visit')}, {counted((~trial.observed).sum(), 'missing value')}. "
+        f"{size}. "
         + " ".join(drawn if method.bayesian else f"{method.caption(plan.imputations)}." for method in plan.methods),
     )
 

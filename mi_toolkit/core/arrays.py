@@ -29,3 +29,10 @@ def batches(count: int, width: int, elements: int = 1_000_000) -> list[slice]:
 def last_observed(observed: Mask) -> Ints:
     """For each row, the number of visits up to and including the last observed one (Tang's s_i)."""
     return (observed * np.arange(1, observed.shape[1] + 1)).max(axis=1)
+
+
+def exceeding(counts: Floats) -> Floats:
+    """For each row of whole numbers, how many exceed 0, 1, 2 and so on."""
+    width = int(counts.max()) + 1
+    cells = (counts + width * np.arange(len(counts))[:, None]).astype(np.intp)
+    return counts.shape[1] - np.bincount(cells.ravel(), minlength=len(counts) * width).reshape(-1, width).cumsum(axis=1)

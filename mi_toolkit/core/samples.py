@@ -11,9 +11,17 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 
 from mi_toolkit.core.arrays import Floats, Ints, Mask, Texts
+from mi_toolkit.core.errors import InputError
 
 InferenceName = Literal["rubin", "conditional-mean", "bootstrap"]
 TOO_SMALL = 'Merge small classes, or use inference = "rubin".'
+
+
+def require_rubin(inference: InferenceName | None) -> None:
+    if inference not in (None, "rubin"):
+        raise InputError(
+            f'counts and times to event are pooled by Rubin\'s rules alone. Remove inference = "{inference}".'
+        )
 
 
 class Combined(NamedTuple):

@@ -14,22 +14,13 @@ from mi_toolkit.core.labels import lookalikes
 from mi_toolkit.data import selection
 from mi_toolkit.data.columns import Columns
 from mi_toolkit.data.dated import dated_events
+from mi_toolkit.data.enrolment import enrol
 from mi_toolkit.data.events import Events, with_dropouts
-from mi_toolkit.data.left_out import LeftOut
 from mi_toolkit.data.listed import first_affected, listed_events, listing_notes
 from mi_toolkit.data.outcomes import read_outcome, two_values_warning
 from mi_toolkit.data.readers import read_table
 from mi_toolkit.data.spec import DROPOUT, Data, Event, sources
-from mi_toolkit.data.subjects import (
-    assign_arms,
-    choose_population,
-    identifiers,
-    one_label_each,
-    positions,
-    require_arm_in,
-    unknown_subjects,
-    unrandomized_warning,
-)
+from mi_toolkit.data.subjects import identifiers, one_label_each, positions
 from mi_toolkit.data.table import Table
 from mi_toolkit.data.visits import analysed_visits, label_times, visit_order
 
@@ -50,21 +41,21 @@ class Parts(NamedTuple):
     reading_notes: tuple[Note, ...]
 
 
-def from_files(spec: Data, declared: Sequence[Event], folder: Path, paths: Mapping[str, Path]) -> Parts:
+def file_tables(spec: Data, declared: Sequence[Event], folder: Path, paths: Mapping[str, Path]) -> dict[str, Table]:
     """From the plan's files, relative to `folder`, unless `paths` has one under the same key."""
     if spec.file is None:
         raise InputError('[data]: the key "file" is required.')
-    return from_tables(spec, declared, _read(spec, declared, folder, paths))
+    return _read(spec, declared, folder, paths)
 
 
-def from_frames(spec: Data, declared: Sequence[Event], frames: Mapping[str, pd.DataFrame]) -> Parts:
+def frame_tables(spec: Data, declared: Sequence[Event], frames: Mapping[str, pd.DataFrame]) -> dict[str, Table]:
     """The `frames` have the keys of `sources`."""
     options = {"decimal": spec.decimal, "missing_codes": spec.missing_codes}
     tables = _read(dataclasses.replace(spec, file=None, subjects=None, events=None), declared, Path(), {})
     for key, frame in frames.items():
         table = Table.from_frame(frame, "the data" if key == "file" else f"the {key} table")
         tables[key] = dataclasses.replace(table, **options)  # type: ignore[arg-type]
-    return from_tables(spec, declared, tables)
+    return tables
 
 
 def _read(spec: Data, declared: Sequence[Event], folder: Path, paths: Mapping[str, Path]) -> dict[str, Table]:
@@ -79,46 +70,13 @@ def _read(spec: Data, declared: Sequence[Event], folder: Path, paths: Mapping[st
 
 
 def from_tables(spec: Data, declared: Sequence[Event], files: Mapping[str, Table]) -> Parts:
-    rows, population, events = files["file"], files.get("subjects"), files.get("events")
-    if declared and events is not None:
+    if declared and "events" in files:
         raise InputError("[[event]] sections and events in [data] are two ways to give the events. Keep one.")
     if len({event.name.casefold() for event in declared}) < len(declared):
         raise InputError("Several [[event]] have the same name. Give each its own.")
-    tables, home = [t for t in (rows, population, events) if t is not None], files.get("subjects", rows)
-    notes = [note for table in tables for note in table.notes]
-    problems = Problems()
-    with problems.catching():
-        spec = _resolved_names(spec, rows, population, events)
-    with problems.catching():
-        notes += selection.check_where(tables, spec.where)
-    problems.raise_any()
-
-    subjects, population, found = choose_population(rows, population, spec)
-    notes += found
-    if events is not None:
-        if unknown := set(identifiers(events, spec)) - set(identifiers(home, spec)):
-            problems.add(str(unknown_subjects(events, unknown, home)))
-        notes += selection.lost_events_warning(events, identifiers(events, spec), subjects, spec.where)
-        events = _analysed_rows(events, subjects, spec)
-    if population is not None:
-        notes += selection.emptied_subjects_warning(rows, identifiers(rows, spec), subjects, population, spec.where)
-    left_out, rows = LeftOut(rows, subjects, spec), _analysed_rows(rows, subjects, spec)
-    if spec.wide:
-        rows = selection.make_long(rows, spec.wide, str(spec.visit), str(spec.outcome), spec.scale == "continuous")
-    if len(rows) == 0:
-        raise InputError(f"No row of {rows.name} passes where. Check each of its columns and values.")
-    owner = positions(subjects, identifiers(rows, spec))
+    problems, home = Problems(), files.get("subjects", files["file"])
+    spec, subjects, arms, arm, rows, owner, population, events, left_out, baseline, notes = enrol(spec, files, problems)
     labels = rows.texts(str(spec.visit))
-    baseline = [(rows, owner)] + ([] if population is None else [(population, np.arange(len(subjects)))])
-
-    arms: tuple[str, ...] = ("All",)
-    arm = np.zeros(len(subjects), np.intp)
-    if spec.arm:
-        with problems.catching():
-            assigned = left_out.arms(one_label_each(spec.arm, subjects, baseline))
-            require_arm_in(population, subjects[assigned == ""], spec)
-            arms, arm = assign_arms(assigned, subjects, spec)
-            notes += unrandomized_warning(subjects, assigned, baseline, spec)
     with problems.catching():
         visits, found = analysed_visits(rows, labels, spec)
         row_visit = positions(np.array(visits, dtype=object), labels)
@@ -184,43 +142,10 @@ def _returned_note(subjects: Texts) -> list[Note]:
     return [Note(text)] if len(subjects) else []
 
 
-def _resolved_names(spec: Data, rows: Table, population: Table | None, events: Table | None) -> Data:
-    """The specification with its columns spelled as the data spell them."""
-    problems, names = Problems(), {}
-
-    def resolve(key: str, *tables: Table | None) -> None:
-        present = [table for table in tables if table is not None]
-        with problems.catching():
-            holder = next((table for table in present if table.find(getattr(spec, key))), present[0])
-            names[key] = holder.column(getattr(spec, key), key)
-
-    if len(rows) == 0:
-        raise InputError(f"{rows.name} has no rows of data. Export it again.")
-    for table in (population, events, rows):
-        if table is not None:
-            resolve("subject", table)
-    if spec.arm:
-        resolve("arm", rows, population)
-    if spec.wide:
-        names |= {"visit": spec.visit or "AVISIT", "outcome": spec.outcome or "AVAL"}
-    else:
-        resolve("visit", rows)
-        resolve("outcome", rows)
-    if spec.reason:
-        resolve("reason", events, population, rows)
-    problems.raise_any()
-    return dataclasses.replace(spec, **names)  # type: ignore[arg-type]
-
-
 def _scheduled_after(timeline: list[str], visits: tuple[str, ...]) -> list[str]:
     """The visits after the last analysed one that are worded like it: "Week 24", but not "End of Treatment"."""
     later = timeline[timeline.index(visits[-1]) + 1 :] if timeline else []
     return [visit for visit in later if label_times([visits[-1], visit])]
-
-
-def _analysed_rows(table: Table, subjects: Texts, spec: Data) -> Table:
-    owner: Ints = positions(subjects, identifiers(table, spec))
-    return table.take(selection.matching(table, spec.where) & (owner >= 0))
 
 
 def _unplaced_rows(rows: Table, labels: Texts, spec: Data) -> list[Note]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mi_toolkit.core.arrays import Floats, Ints, Mask, ReadOnlyArrays, Texts
-from mi_toolkit.core.errors import InputError, Note, counted, listing, quoted, suggestion, warning
+from mi_toolkit.core.errors import InputError, Note, Problems, counted, listing, quoted, suggestion, warning
 from mi_toolkit.core.labels import lookalikes, natural
 from mi_toolkit.data.left_out import LeftOut
 from mi_toolkit.data.spec import Data
@@ -102,6 +102,15 @@ class Columns:
         hint = suggestion(name, [column for table in tables for column in table.frame.columns])
         files = " or ".join(table.name for table in tables)
         raise InputError(f'There is no column "{name}" (named by {key}) in {files}. {hint}')
+
+    def check_named(self) -> None:
+        """The columns that the specification says how to read must exist."""
+        problems = Problems()
+        for key in ("categorical", "numeric", "fill_missing"):
+            for name in self.spec.fills if key == "fill_missing" else getattr(self.spec, key):
+                with problems.catching():
+                    self.resolve(name, key)
+        problems.raise_any()
 
     def label(self, name: str) -> str:
         """The variable label, or "" if the files have none."""

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mi_toolkit.core import limits
-from mi_toolkit.core.arrays import Floats
+from mi_toolkit.core.arrays import Floats, Ints
 from mi_toolkit.core.errors import InputError, Note, Problems, joined, listing, warning
+from mi_toolkit.data.cohort import Cohort
 from mi_toolkit.data.columns import Covariate
 from mi_toolkit.data.scales import logarithm
-from mi_toolkit.data.trial import Trial
 
 INTERCEPT = "Intercept"
 
@@ -36,7 +36,7 @@ class Design:
     columns: tuple[Column, ...]
 
     @classmethod
-    def of(cls, trial: Trial, terms: Sequence[str], key: str, given: "Design | None" = None) -> "Design":
+    def of(cls, trial: Cohort, terms: Sequence[str], key: str, given: "Design | None" = None) -> "Design":
         """The intercept, the arm and `terms`; or, beside a design already `given`, only `terms`."""
         arm = given.arm if given else Covariate(trial.spec.arm or "arm", trial.arm[:, None].astype(float), trial.arms)
         problems = Problems()
@@ -98,7 +98,7 @@ class Design:
         ]
         return Design(self.arm, unclassed).matrix(visit, arm) * np.array(shares)
 
-    def require_baseline(self, trial: Trial, key: str, remedy: str) -> None:
+    def require_baseline(self, trial: Cohort, key: str, remedy: str) -> None:
         for factor in self.varying:
             changing = trial.named(np.ptp(factor.values, axis=1) > 0)
             raise InputError(
@@ -110,12 +110,12 @@ def _identity(factors: Sequence[Covariate]) -> tuple[str, ...]:
     return tuple(sorted(factor.name for factor in factors))
 
 
-def named_factor(trial: Trial, arm: Covariate, name: str, key: str) -> Covariate:
+def named_factor(trial: Cohort, arm: Covariate, name: str, key: str) -> Covariate:
     spec = trial.spec
     if is_arm(trial, name):
         return arm
-    for role in ("subject", "visit", "outcome"):
-        if name.casefold() == getattr(spec, role).casefold():
+    for role in ("subject", "visit", "outcome", "exposure", "censored", "status"):
+        if name.casefold() == (getattr(spec, role) or "").casefold():
             raise InputError(f"{key} names {name}, which is the {role} column. Remove it.")
     covariate = trial.columns.covariate(name, key)
     first_use = covariate.name not in trial.columns.in_terms
@@ -135,7 +135,7 @@ def named_factor(trial: Trial, arm: Covariate, name: str, key: str) -> Covariate
     return covariate
 
 
-def _goes_with_arm(trial: Trial, covariate: Covariate) -> Iterator[Note]:
+def _goes_with_arm(trial: Cohort, covariate: Covariate) -> Iterator[Note]:
     """A dose, say, has values in an arm that the reference arm never has."""
     reference = covariate.values[trial.arm == 0]
     if covariate.levels:
@@ -179,13 +179,33 @@ def require_full_rank(matrix: Floats, names: Sequence[str], among: str = "") -> 
         raise InputError(f"The {fault}{among}. Remove a covariate, or merge a class's small levels.")
 
 
-def named_terms(trial: Trial, terms: Sequence[str]) -> str:
+def require_within(matrix: Floats, names: Sequence[str], stratum: Ints) -> None:
+    """The columns after the intercept must vary apart within the strata, which take its place."""
+    centred = matrix[:, 1:].copy()
+    for index in np.unique(stratum):
+        centred[stratum == index] -= centred[stratum == index][0]
+    if dependent := dependent_columns(centred, names[1:]):
+        raise InputError(
+            f"Within the strata, {listing(dependent)} has no variation of its own. Use a column in covariates or in "
+            "strata, and not in both."
+        )
+
+
+def standardizing(matrix: Floats) -> Floats:
+    """The square matrix that centres each column after the intercept, and scales those that are not 0 or 1."""
+    spread = np.where(np.isin(matrix, (0, 1)).all(axis=0), 1, matrix.std(axis=0))
+    transform = np.diag(1 / spread)
+    transform[0, 1:] = -(matrix.mean(axis=0) / spread)[1:]
+    return transform
+
+
+def named_terms(trial: Cohort, terms: Sequence[str]) -> str:
     """With the treatment, unless there is one group."""
     others = dict.fromkeys(_spelled(trial, term) for term in terms if not is_arm(trial, term))
     return joined([*["treatment"] * (len(trial.arms) > 1), *others] or ["an intercept alone"])
 
 
-def _spelled(trial: Trial, term: str) -> str:
+def _spelled(trial: Cohort, term: str) -> str:
     def factor(word: str) -> str:
         return (
             "treatment"
@@ -196,29 +216,29 @@ def _spelled(trial: Trial, term: str) -> str:
     return " by ".join(map(factor, term.split(":")))
 
 
-def as_covariates(trial: Trial, terms: Sequence[str]) -> str:
+def as_covariates(trial: Cohort, terms: Sequence[str]) -> str:
     """As it follows a model's name."""
     named = named_terms(trial, terms)
     several = sum(not is_arm(trial, term) for term in terms) + (len(trial.arms) > 1) > 1
     return f"with {named}" + (" as covariates" if several else " as the only covariate" * ("intercept" not in named))
 
 
-def is_arm(trial: Trial, word: str) -> bool:
+def is_arm(trial: Cohort, word: str) -> bool:
     return word.strip().casefold() in ("arm", (trial.spec.arm or "arm").casefold())
 
 
-def words_of(trial: Trial, term: str) -> frozenset[str]:
+def words_of(trial: Cohort, term: str) -> frozenset[str]:
     """A term's factors in one spelling: lower case, with the arm as "arm"."""
     return frozenset("arm" if is_arm(trial, word) else word.strip().casefold() for word in term.split(":"))
 
 
-def refuse_common_arm(trial: Trial, common: Sequence[str]) -> None:
+def refuse_common_arm(trial: Cohort, common: Sequence[str]) -> None:
     for term in (term for term in common if is_arm(trial, term)):
         raise InputError(
             f"common names {term}, but the arm always has an effect of its own at each visit. Remove it from common."
         )
 
 
-def describe_terms(trial: Trial, by_visit: Sequence[str], common: Sequence[str] = ()) -> str:
+def describe_terms(trial: Cohort, by_visit: Sequence[str], common: Sequence[str] = ()) -> str:
     shared = f", effects of {joined(_spelled(trial, term) for term in common)} common to all visits" if common else ""
     return f"effects of {named_terms(trial, by_visit)} at each visit{shared}"

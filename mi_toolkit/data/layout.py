@@ -45,7 +45,8 @@ def laid_out(columns: Columns, arm: Ints) -> pd.DataFrame:
             elif own in found and found[own].dtype == values.dtype:
                 absent = (source < 0) & ~values.isna()
                 found[own][absent] = values[absent]
-    found[str(columns.spec.visit)] = np.array(columns.visits, dtype=object)[visit]
+    if columns.spec.visit:
+        found[columns.spec.visit] = np.array(columns.visits, dtype=object)[visit]
     for name in (*columns.used, *columns.spec.fills):
         covariate = columns.covariate(name, "fill_missing")
         values = np.broadcast_to(covariate.values, (len(columns.subjects), count)).ravel()

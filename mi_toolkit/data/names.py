@@ -10,7 +10,22 @@ _ORDINARY = {
     *("absolute", "age", "analysis", "at", "baseline", "body", "category", "change", "country", "disease", "duration"),
     *("from", "gender", "geographic", "group", "identifier", "of", "percent", "pooled", "prior", "race", "ratio"),
     *("region", "responder", "response", "score", "severity", "sex", "site", "stratum", "study", "total", "use"),
-    *("value", "weight"),
+    *(
+        "annual",
+        "daily",
+        "days",
+        "first",
+        "hospital",
+        "mean",
+        "number",
+        "serum",
+        "severe",
+        "time",
+        "to",
+        "urine",
+        "value",
+    ),
+    *("weekly", "weight"),
 }
 
 
@@ -23,19 +38,23 @@ def within_sentence(text: str) -> str:
 
 @dataclass(frozen=True)
 class Names:
-    """`measure` is what the outcome is a value of or a change in. `columns` are by their names in lower case."""
+    """`measure` is what the outcome is a value of or a change in. `columns` are by their names in lower case.
+
+    For a count or a time to event, `multiplied` is what a delta acts on.
+    """
 
     outcome: str = ""
     measure: str = ""
     arms: Mapping[str, str] = field(default_factory=dict)
     visits: Mapping[str, str] = field(default_factory=dict)
     columns: Mapping[str, str] = field(default_factory=dict)
+    multiplied: str = ""
 
     def arm(self, name: str) -> str:
         return self.arms.get(name) or in_prose(name)
 
     def visit(self, name: str) -> str:
-        return self.visits.get(name, name)
+        return self.visits.get(name) or (f"time {name}" if self.multiplied and name else name)
 
     def column(self, name: str) -> str:
         """As it stands within a sentence."""

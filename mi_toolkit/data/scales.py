@@ -77,7 +77,7 @@ def logarithm(values: Floats) -> Floats:
     return np.array(logs)[index].reshape(np.shape(values))
 
 
-def check_scales(columns: Columns, outcome: Floats) -> None:
+def check_logs(columns: Columns, outcome: Floats) -> None:
     spec = columns.spec
     for name in spec.log:
         if name.casefold() == str(spec.outcome).casefold():
@@ -95,6 +95,11 @@ def check_scales(columns: Columns, outcome: Floats) -> None:
                 f"log needs {name} above zero, and it is not for subjects {listing(columns.subjects[wrong])}. Replace "
                 "such values as the analysis plan says, for example by half the limit of quantification."
             )
+
+
+def check_scales(columns: Columns, outcome: Floats) -> None:
+    spec = columns.spec
+    check_logs(columns, outcome)
     numbers = [float(number.replace(",", ".")) for level in spec.levels or () if (number := numeral(level))]
     if spec.better and len(numbers) == len(spec.levels or ()) and numbers != sorted(numbers):
         raise InputError(

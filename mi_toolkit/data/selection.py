@@ -104,7 +104,7 @@ def make_long(table: Table, wide: Mapping[str, str], visit: str, outcome: str, n
 def check_repeats(
     table: Table,
     subjects: Texts,
-    visits: Texts,
+    visits: Texts | None,
     cell: Ints,
     where: Mapping[str, tuple[str, ...]],
     outcome: str,
@@ -115,9 +115,10 @@ def check_repeats(
     if not repeated.any():
         return
     first = repeated & ~cells.duplicated().to_numpy()
-    pairs = [f"{subject} at {visit}" for subject, visit in zip(subjects[first], visits[first], strict=True)]
+    pairs = subjects[first] if visits is None else subjects[first] + " at " + visits[first]
     message = (
-        f"{table.name} has more than one row for the same subject and visit: {listing(pairs, 5)} "
+        f"{table.name} has more than one row for the same subject{' and visit' * (visits is not None)}: "
+        f"{listing(pairs, 5)} "
         f"({table.row_numbers(repeated)})."
     )
     offers = adam_filters(table)

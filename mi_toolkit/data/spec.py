@@ -12,7 +12,17 @@ from pydantic import Field
 from mi_toolkit.core.errors import InputError, Problems, quoted
 from mi_toolkit.core.specification import Count, Label, Many, Name, Number, Positive, Whole, specification
 
-Scale = Literal["continuous", "binary", "ordinal"]
+Scale = Literal["continuous", "binary", "ordinal", "count", "time-to-event"]
+COUNT, TIME_TO_EVENT = "count", "time-to-event"
+_OF_VISITS = (
+    *("visit", "wide", "visits", "levels", "events", "bounds", "outcome_is", "missing_reason", "one_group"),
+    *("date", "start", "visit_days", "date_order", "partial_dates"),
+)
+_OF_FOLLOW_UP = {
+    **dict.fromkeys(("exposure", "per", "off_treatment"), (COUNT,)),
+    **dict.fromkeys(("censored", "status"), (TIME_TO_EVENT,)),
+    "planned": (COUNT, TIME_TO_EVENT),
+}
 Measure = Literal["value", "change", "percent-change"]
 PartialDates = Literal["earliest", "latest"]
 DROPOUT, GAP = "dropout", "gap"
@@ -65,6 +75,14 @@ class Bounds:
 
 
 @specification
+class OffTreatment:
+    """The columns with the part of the count, and of the time, that came after treatment stopped."""
+
+    outcome: Name
+    exposure: Name
+
+
+@specification
 class Data(FileOptions):
     """Where the trial's data are and what their columns mean."""
 
@@ -100,23 +118,35 @@ class Data(FileOptions):
     visit_days: Name | dict[Label, Number] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     partial_dates: PartialDates | None = None
+    exposure: Name | None = None
+    planned: Annotated[Positive | Name, Field(union_mode="left_to_right")] | None = None
+    per: Positive | None = None
+    off_treatment: OffTreatment | None = None
+    censored: Name | None = None
+    status: Name | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         problems = Problems()
+        for key, scales in _OF_FOLLOW_UP.items():
+            if getattr(self, key) is not None and self.scale not in scales:
+                problems.add(f"{key} goes with scale = {quoted(scales).replace(',', ' or')}. Set that, or remove it.")
+        if not self.has_visits:
+            self._check_follow_up(problems)
+        problems.raise_any()
         for key in ("arm", "reference"):
             if (getattr(self, key) is None) != self.one_group:
                 problems.add(
                     f"{key} has no place beside one_group." if self.one_group else f'the key "{key}" is required.'
                 )
-        if not self.wide and not (self.visit and self.outcome):
+        if self.has_visits and not self.wide and not (self.visit and self.outcome):
             problems.add('give "visit" and "outcome" for long data, or "wide" for a column per visit.')
         for key, values in (("visits", self.visits), ("levels", self.levels)):
             if values is not None and (not values or "" in values or len(set(values)) < len(values)):
                 problems.add(f"{key} must list each value once, but is [{quoted(values)}].")
         if self.scale == "continuous" and self.levels:
             problems.add('levels needs scale = "binary" or "ordinal".')
-        if self.scale != "continuous" and (self.bounds or self.round_to):
+        if self.scale not in ("continuous", TIME_TO_EVENT) and (self.bounds or self.round_to):
             problems.add('bounds and round_to need scale = "continuous".')
         if self.logs_outcome and (self.scale != "continuous" or self.outcome_is not in (None, "value")):
             problems.add(f"log names {self.outcome}, which is not a continuous value. Remove it, or model the value.")
@@ -131,6 +161,40 @@ class Data(FileOptions):
         if len(set(names)) < len(names):
             problems.add("subject, arm, visit, outcome and wide must all name different columns.")
         problems.raise_any()
+
+    def _check_follow_up(self, problems: Problems) -> None:
+        for key in (key for key in _OF_VISITS if getattr(self, key) not in (None, False)):
+            problems.add(
+                f'{key} has no place beside scale = "{self.scale}", which compares arms on one row for each subject. '
+                "Remove it."
+            )
+        if not self.outcome:
+            problems.add('the key "outcome" is required.')
+        if self.scale == TIME_TO_EVENT and bool(self.censored) == bool(self.status):
+            problems.add(
+                'give either censored = "CNSR", a column that is 0 for an event, or status = "EVENT", a column that '
+                "is 1 for an event."
+            )
+        if self.scale == COUNT and not self.exposure and (self.planned or self.off_treatment):
+            problems.add("planned and off_treatment need exposure, the column with the time observed. Name it.")
+        if "impute" in (self.fill_missing, *self.fills.values()):
+            problems.add(
+                f'with scale = "{self.scale}" no covariate is imputed. In fill_missing, use "mean", "median", "mode" '
+                'or "category".'
+            )
+        names = [name.casefold() for name in self.followed]
+        if len(set(names)) < len(names):
+            problems.add("outcome, exposure, censored, status and off_treatment must all name different columns.")
+
+    @property
+    def has_visits(self) -> bool:
+        return self.scale not in (COUNT, TIME_TO_EVENT)
+
+    @property
+    def followed(self) -> list[str]:
+        """The columns that hold what happened after randomization."""
+        off = [self.off_treatment.outcome, self.off_treatment.exposure] if self.off_treatment else []
+        return [*filter(None, (self.outcome, self.exposure, self.censored, self.status)), *off]
 
     @property
     def logs_outcome(self) -> bool:

@@ -10,46 +10,38 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mi_toolkit.core.arrays import Floats, Ints, Mask, ReadOnlyArrays, Texts
-from mi_toolkit.core.errors import InputError, Note, Problems, listing, suggestion
+from mi_toolkit.core.arrays import Floats, Ints, Mask, Texts
+from mi_toolkit.core.errors import InputError, Problems
 from mi_toolkit.data import build
-from mi_toolkit.data.columns import Columns, Covariate
+from mi_toolkit.data.cohort import AnyTrial, Cohort
+from mi_toolkit.data.columns import Covariate
 from mi_toolkit.data.events import Events
+from mi_toolkit.data.followup.reading import read_follow_up
 from mi_toolkit.data.layout import laid_out
-from mi_toolkit.data.names import Names
 from mi_toolkit.data.scales import baseline, check_scales, converted, logarithm, measure, unchanged
 from mi_toolkit.data.spec import Data, Event
+from mi_toolkit.data.table import Table
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Trial(ReadOnlyArrays):
-    """Subjects x visits, with subjects sorted by identifier and the reference arm first.
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Trial(Cohort):
+    """Repeated outcomes, as subjects x visits.
 
     `outcome` is NaN where missing; on a binary or ordinal scale it is the index into `levels`.
     `missing_reason` is each missing value's own, if the data give any.
-    `derived` covariates come from the events and not from the data, and join a model's common terms.
+    `derived` covariates join a model's common terms.
 
     A view of the trial lacks the outcomes that an estimand sets aside, and `as_read` is the trial behind it. In
     a `logged` view, the columns of `log` are logarithms. In the cells that are `withheld`, auxiliary measures
     count as missing too.
     """
 
-    spec: Data
-    subjects: Texts
-    arms: tuple[str, ...]
     visits: tuple[str, ...]
     levels: tuple[str, ...]
-    arm: Ints
-    outcome: Floats
     events: Events
     missing_reason: Texts | None
-    columns: Columns
-    reading_notes: tuple[Note, ...] = ()
-    derived: tuple[Covariate, ...] = ()
     as_read: "Trial | None" = None
-    logged: bool = False
     withheld: Mask | None = None
-    names: Names = dataclasses.field(default_factory=Names)
 
     @classmethod
     def from_frame(
@@ -60,17 +52,19 @@ class Trial(ReadOnlyArrays):
         events: pd.DataFrame | None = None,
         event: Sequence[Event | Mapping[str, Any]] = (),
         **keys: Any,
-    ) -> "Trial":
+    ) -> AnyTrial:
         """A trial from DataFrames. The `keys` are those of a plan's `[data]`: subject, arm, reference, ...
 
         `event` lists the plan's `[[event]]` sections. In one that is a dict, `file` may be a DataFrame.
+        A count or a time to event gives a `FollowUp`, which has no visits.
         """
         declared, frames = _declared(event)
         given = {"file": frame} | {key: f for key, f in (("subjects", subjects), ("events", events)) if f is not None}
-        return _checked(build.from_frames(Data(**keys), declared, given | frames))
+        spec = Data(**keys)
+        return _built(spec, declared, build.frame_tables(spec, declared, given | frames))
 
     @classmethod
-    def from_file(cls, file: Any, *, event: Sequence[Event | Mapping[str, Any]] = (), **keys: Any) -> "Trial":
+    def from_file(cls, file: Any, *, event: Sequence[Event | Mapping[str, Any]] = (), **keys: Any) -> AnyTrial:
         """A trial from files. The `keys` are those of a plan's `[data]`, and `event` its `[[event]]` sections."""
         declared, frames = _declared(event)
         if frames:
@@ -118,9 +112,10 @@ class Trial(ReadOnlyArrays):
         return np.arange(len(self.visits)) >= self.event[:, None]
 
     @property
-    def notes(self) -> tuple[Note, ...]:
-        """What reading found, the covariates used so far included."""
-        return (*self.reading_notes, *self.columns.notes)
+    def view_key(self) -> tuple[object, ...]:
+        """Equal for the views of one trial that give a model the same data."""
+        derived = (covariate.values.tobytes() for covariate in self.derived)
+        return self.observed.tobytes(), self.withheld is not None and self.withheld.tobytes(), *derived
 
     def with_derived(self, covariates: Sequence[Covariate]) -> "Trial":
         if not covariates and not self.derived:
@@ -141,14 +136,6 @@ class Trial(ReadOnlyArrays):
         for array in (self.arm, self.event, self.observed, np.nan_to_num(self.outcome), *values):
             digest.update(array.astype("<f8").tobytes())
         return digest.hexdigest()
-
-    def named(self, subjects: Mask | Ints) -> str:
-        return listing(self.subjects[subjects])
-
-    def arm_index(self, name: str, key: str) -> int:
-        if name not in self.arms:
-            raise InputError(f'{key} names "{name}", which is not an arm. {suggestion(name, self.arms)}')
-        return self.arms.index(name)
 
     def bounds(self) -> tuple[Floats, Floats]:
         """Each subject's lowest and highest possible outcome."""
@@ -211,13 +198,23 @@ class Trial(ReadOnlyArrays):
 
 def read_trial(
     spec: Data, declared: Sequence[Event] = (), folder: Path = Path(), paths: Mapping[str, Path] | None = None
-) -> Trial:
+) -> AnyTrial:
     """The trial in the plan's files, relative to `folder`, unless `paths` has one under the same key."""
-    return _checked(build.from_files(spec, declared, folder, paths or {}))
+    return _built(spec, declared, build.file_tables(spec, declared, folder, paths or {}))
 
 
-def trial_from_frame(spec: Data, frame: pd.DataFrame) -> Trial:
-    return _checked(build.from_frames(spec, (), {"file": frame}))
+def trial_from_frame(spec: Data, frame: pd.DataFrame) -> AnyTrial:
+    return _built(spec, (), build.frame_tables(spec, (), {"file": frame}))
+
+
+def trial_from_table(spec: Data, table: Table) -> AnyTrial:
+    return _built(spec, (), {"file": table})
+
+
+def _built(spec: Data, declared: Sequence[Event], files: Mapping[str, Table]) -> Cohort:
+    if spec.has_visits:
+        return _checked(build.from_tables(spec, declared, files))
+    return read_follow_up(spec, declared, files)
 
 
 def _declared(given: Sequence[Event | Mapping[str, Any]]) -> tuple[list[Event], dict[str, pd.DataFrame]]:
@@ -235,10 +232,8 @@ def _declared(given: Sequence[Event | Mapping[str, Any]]) -> tuple[list[Event], 
 def _checked(parts: build.Parts) -> Trial:
     """The columns that the specification names must exist, and the outcomes lie within its bounds."""
     trial, spec, problems = Trial(**parts._asdict()), parts.spec, Problems()
-    for key in ("categorical", "numeric", "fill_missing"):
-        for name in spec.fills if key == "fill_missing" else getattr(spec, key):
-            with problems.catching():
-                trial.columns.resolve(name, key)
+    with problems.catching():
+        trial.columns.check_named()
     with problems.catching():
         check_scales(trial.columns, trial.outcome)
     with problems.catching(), trial.columns.complete_for("bounds"):

@@ -7,12 +7,13 @@ import numpy as np
 
 from mi_toolkit.core.arrays import Floats
 from mi_toolkit.core.errors import InputError, Note
-from mi_toolkit.core.samples import ONE_DATASET
+from mi_toolkit.core.samples import ONE_DATASET, require_rubin
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.cautions import scenario_notes
 from mi_toolkit.imputation.checks import check_scenario
 from mi_toolkit.imputation.estimand import Estimand
-from mi_toolkit.imputation.imputed import Imputed
+from mi_toolkit.imputation.followup.imputed import complete
+from mi_toolkit.imputation.imputed import AnyImputed, Imputed
 from mi_toolkit.imputation.imputers import IMPUTERS
 from mi_toolkit.imputation.imputers.base import Imputer
 from mi_toolkit.imputation.imputers.excepted import WithExceptions, needing_own_draw
@@ -68,7 +69,7 @@ def assemble(imputer: Imputer, values: Floats, found: list[Note]) -> Imputed:
     ).with_values(values)
 
 
-def impute(posterior: Posterior, scenario: str | Scenario = MAR.name, **keys: Any) -> Imputed:
+def impute(posterior: Posterior, scenario: str | Scenario = MAR.name, **keys: Any) -> AnyImputed:
     """One imputation for each posterior draw, under a strategy and the other `keys` of a `[[scenario]]`.
 
     If the scenario leaves outcomes observed after an event out of the fit, the model is fitted again without
@@ -77,6 +78,9 @@ def impute(posterior: Posterior, scenario: str | Scenario = MAR.name, **keys: An
     if not isinstance(posterior, Posterior):
         raise InputError("impute takes the result of fit.")
     scenario = dataclasses.replace(scenario, **keys) if isinstance(scenario, Scenario) else Scenario(scenario, **keys)
+    if not posterior.trial.visits:
+        require_rubin(scenario.inference)
+        return complete(posterior, scenario)
     if any(strategy.carries for strategy in scenario.named):
         estimand = check_scenario(posterior.trial.whole, posterior.model, scenario, posterior.draws)
         if estimand.single:

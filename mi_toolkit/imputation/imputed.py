@@ -5,22 +5,27 @@ import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from mi_toolkit.core.arrays import Floats, Ints, Mask, ReadOnlyArrays
-from mi_toolkit.core.errors import Note
+from mi_toolkit.core.errors import InputError, Note
 from mi_toolkit.core.samples import IMPUTATIONS, ONE_DATASET, Samples
 from mi_toolkit.data.table import Table
 from mi_toolkit.data.trial import Trial
+from mi_toolkit.imputation.cautions import departures
 from mi_toolkit.imputation.estimand import Estimand, define
 from mi_toolkit.imputation.external import imputed_values
-from mi_toolkit.imputation.layout import IMPUTATION, Layout
+from mi_toolkit.imputation.layout import IMPUTATION, Layout, stack
 from mi_toolkit.imputation.scenario import AT_RANDOM, Scenario
+from mi_toolkit.imputation.strategies.record import Strategy
 from mi_toolkit.models.base import Model
 from mi_toolkit.models.sampling.diagnostics import intervals
+
+# An Imputed or an ImputedFollowUp, as AnyTrial is either kind of trial.
+AnyImputed: TypeAlias = Any
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +58,10 @@ class Imputed(ReadOnlyArrays):
         """How many of the rows are datasets for the user. The jackknife's serve the variance alone."""
         return 1 if self.samples.conditional else len(self)
 
+    @property
+    def departures(self) -> list[Strategy]:
+        return departures(self.trial, self.estimand)
+
     @classmethod
     def from_frame(
         cls, trial: Trial, frame: pd.DataFrame, name: str = "Imputed elsewhere", scenario: Scenario = AT_RANDOM
@@ -61,6 +70,11 @@ class Imputed(ReadOnlyArrays):
 
         The `scenario` says which observed outcomes were replaced, and which values are assigned.
         """
+        if not trial.visits:
+            raise InputError(
+                "Datasets that were imputed elsewhere are read for repeated outcomes only. For a count or a time to "
+                "event, pool the estimates of each dataset."
+            )
         estimand = define(trial, scenario)
         view, table = estimand.view(trial), Table.from_frame(frame, "the stack of datasets")
         values = imputed_values(view, table, IMPUTATION, estimand.assigned, estimand.values)
@@ -167,11 +181,7 @@ class Imputed(ReadOnlyArrays):
         return self._frame(slice(row, row + 1)).take(records.repeat(times, axis=0).ravel())
 
     def _frame(self, imputations: slice) -> pd.DataFrame:
-        numbers, rows = np.arange(1, len(self) + 1)[imputations], len(self.layout.shared)
-        frame = self.layout.shared.take(np.tile(np.arange(rows), len(numbers))).reset_index(drop=True)
-        frame = frame.assign(**self.varying(imputations))
-        frame.insert(0, IMPUTATION, np.repeat(numbers, rows))
-        return frame
+        return stack(self.layout.shared, np.arange(1, len(self) + 1)[imputations], self.varying(imputations))
 
     def rates_frame(self) -> pd.DataFrame:
         """The posterior of each arm's rate and of their differences, computed exactly from each draw.

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mi_toolkit.core.arrays import Floats, Mask
+from mi_toolkit.core.arrays import Floats, Ints, Mask
 from mi_toolkit.core.errors import Note
+from mi_toolkit.data.cohort import Cohort
 from mi_toolkit.data.scales import converted, measure
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.estimand import FATES, Estimand
@@ -25,10 +26,11 @@ FLAG_LABELS = {
     "IMPSTAT": "What Became of the Value",
     "IMPEVENT": "Intercurrent Event That Applies",
     "OBSVAL": "Observed Value Before Replacement",
+    "OBSEXP": "Observed Exposure Before Imputation",
 }
 MEASURES = {"AVAL": "value", "CHG": "change", "PCHG": "percent-change"}
 # ADaM's variables that are computed from a record's value, and so are false once it is replaced.
-_FROM_THE_VALUE = re.compile(r"M?CRIT\d+[FM][LN]|(AVAL|P?CHG)(C|CAT?\d+N?)?|R2(BASE|A\w+)|SHIFT\d+N?|ANRIND", re.I)
+FROM_THE_VALUE = re.compile(r"M?CRIT\d+[FM][LN]|(AVAL|P?CHG)(C|CAT?\d+N?)?|R2(BASE|A\w+)|SHIFT\d+N?|ANRIND", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +51,11 @@ class Layout:
         flags = _flags(trial, estimand, frame[dtype].astype("str") if dtype in frame else None)
         if not (every_flag or scenario.on or any(strategy.carries for strategy in scenario.named)):
             flags = dict(list(flags.items())[:4])
-        ours = {name.casefold() for name in (IMPUTATION, *flags)} - {"dtype"}
-        frame = frame.rename(columns=lambda name: f"{name}_ORIGINAL" if name.casefold() in ours else name)
         related, base, notes = _related(trial, frame, estimand.recorded.ravel())
         if (stale := replaced & ~np.isnan(estimand.recorded.ravel())).any():
-            for name in filter(_FROM_THE_VALUE.fullmatch, frame.columns):
+            for name in filter(FROM_THE_VALUE.fullmatch, frame.columns):
                 frame[name] = frame[name].mask(stale) if name not in trial.columns.used else frame[name]
-        frame = frame.assign(**{dtype if name == "DTYPE" else name: values for name, values in flags.items()})
-        return cls(trial, frame, replaced, related, base, notes)
+        return cls(trial, with_flags(trial, frame, flags), replaced, related, base, notes)
 
     def varying(self, completed: Floats, covariates: Mapping[str, Floats]) -> dict[str, Any]:
         """Stacked, from imputations x subjects x visits, and imputed covariates as imputations x subjects."""
@@ -77,6 +76,20 @@ class Layout:
         return next(
             (values for key, values in varying.items() if key.upper() == name and values.dtype == float), self.base
         )
+
+
+def with_flags(trial: Cohort, frame: pd.DataFrame, flags: Mapping[str, Any]) -> pd.DataFrame:
+    """A column of the user's that has the name of one is renamed, but for DTYPE, which is theirs and ours."""
+    ours, dtype = {name.casefold() for name in (IMPUTATION, *flags)} - {"dtype"}, trial.columns.rows.find("DTYPE")
+    frame = frame.rename(columns=lambda name: f"{name}_ORIGINAL" if name.casefold() in ours else name)
+    return frame.assign(**{dtype if name == "DTYPE" and dtype else name: values for name, values in flags.items()})
+
+
+def stack(shared: pd.DataFrame, numbers: Ints, varying: Mapping[str, Any]) -> pd.DataFrame:
+    """A dataset for each of the `numbers`."""
+    frame = shared.take(np.tile(np.arange(len(shared)), len(numbers))).reset_index(drop=True).assign(**varying)
+    frame.insert(0, IMPUTATION, np.repeat(numbers, len(shared)))
+    return frame
 
 
 def derive(values: Floats, base: Floats, source: str, target: str) -> Floats:

@@ -3,15 +3,15 @@
 import numpy as np
 
 from mi_toolkit.core.errors import InputError, quoted
-from mi_toolkit.core.samples import InferenceName
-from mi_toolkit.data.trial import Trial
+from mi_toolkit.core.samples import InferenceName, require_rubin
+from mi_toolkit.data.cohort import Cohort
 from mi_toolkit.inference import INFERENCES
 from mi_toolkit.models.base import Model, Request
 from mi_toolkit.models.posterior import Posterior
 
 
 def fit(
-    trial: Trial,
+    trial: Cohort,
     model: Model,
     *,
     draws: int = 1000,
@@ -25,10 +25,13 @@ def fit(
     `inference="conditional-mean"` nothing is random: the result holds the REML fit and its jackknife refits. With
     `inference="bootstrap"` it holds the fits to `draws`/2 resamples.
     """
-    if not isinstance(trial, Trial) or not isinstance(model, Model):
+    if not isinstance(trial, Cohort) or not isinstance(model, Model):
         raise InputError("fit takes a Trial and a model, as in fit(trial, MDA(), seed=1).")
     if inference not in INFERENCES:
         raise InputError(f"inference must be one of {quoted(INFERENCES)}, but is {inference!r}.")
+    if not trial.spec.has_visits:
+        model.check_scale(trial.spec.scale)
+        require_rubin(inference)
     for name, value, least in (("draws", draws, 2), ("seed", seed, 0), ("jobs", jobs or 1, 1)):
         if INFERENCES[inference].random and (not isinstance(value, int | np.integer) or value < least):
             raise InputError(f"{name} must be a whole number of at least {least}, but is {value!r}.")

@@ -3,6 +3,8 @@
 from mi_toolkit.core.registry import Registry
 from mi_toolkit.models.base import Model
 from mi_toolkit.models.chained import FCS, Monotone
+from mi_toolkit.models.followup.negative_binomial import NegativeBinomialModel
+from mi_toolkit.models.followup.proportional_hazards import ProportionalHazards
 from mi_toolkit.models.logit_selection import LogitSelection
 from mi_toolkit.models.mda import MDA
 from mi_toolkit.models.mvp import MVP
@@ -11,5 +13,17 @@ from mi_toolkit.models.sequential_logistic import SequentialLogistic
 from mi_toolkit.models.shrinkage_tilt import ShrinkageTilt
 
 MODELS = Registry[type[Model]](
-    lambda model: model.kind, [MDA, MVP, ProbitNMAR, ShrinkageTilt, LogitSelection, SequentialLogistic, Monotone, FCS]
+    lambda model: model.kind,
+    [
+        MDA,
+        MVP,
+        ProbitNMAR,
+        ShrinkageTilt,
+        LogitSelection,
+        SequentialLogistic,
+        Monotone,
+        FCS,
+        NegativeBinomialModel,
+        ProportionalHazards,
+    ],
 )

@@ -12,6 +12,7 @@ from pydantic import Field
 from mi_toolkit.core.arrays import Floats, Mask
 from mi_toolkit.core.errors import InputError, Note, joined, quoted
 from mi_toolkit.core.specification import Count, Label, Whole, specification
+from mi_toolkit.data.cohort import AnyTrial
 from mi_toolkit.data.design import Terms, refuse_common_arm, words_of
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.models.laws import Law
@@ -169,13 +170,16 @@ class Model(ABC):
         """The model to fit for imputations that ignore the missingness, or that follow its own mechanism."""
         return self
 
-    def prepare(self, trial: Trial, outcome: Floats) -> Sampler:
-        """The sampler for `outcome`, which is the trial's less any values left out of the fit."""
-        if trial.spec.scale not in self.scales:
+    def check_scale(self, scale: str) -> None:
+        if scale not in self.scales:
             raise InputError(
-                f'{self.kind} models an outcome with scale {quoted(self.scales)}, but [data] has "{trial.spec.scale}". '
+                f'{self.kind} models an outcome with scale {quoted(self.scales)}, but [data] has "{scale}". '
                 "Change the scale or the kind of model."
             )
+
+    def prepare(self, trial: Trial, outcome: Floats) -> Sampler:
+        """The sampler for `outcome`, which is the trial's less any values left out of the fit."""
+        self.check_scale(trial.spec.scale)
         refuse_common_arm(trial, self.terms.common)
         self.require_data(trial, outcome)
         with trial.columns.complete_for(f"The model {self.kind}") if self.sampled else nullcontext():
@@ -199,24 +203,18 @@ class Model(ABC):
 class Request(NamedTuple):
     """One fit: a model of a trial's outcomes, less those that are `left_out`."""
 
-    trial: Trial
+    trial: AnyTrial
     model: Model
     left_out: Mask
 
     @classmethod
-    def whole(cls, trial: Trial, model: Model) -> "Request":
-        return cls(trial.modelled(), model, np.zeros_like(trial.observed))
+    def whole(cls, trial: AnyTrial, model: Model) -> "Request":
+        return cls(trial.modelled(), model, np.zeros(trial.outcome.shape, bool))
 
     @property
     def key(self) -> tuple[object, ...]:
         """Equal for requests that give the same fit of one trial."""
-        return (
-            repr(self.model),
-            self.trial.observed.tobytes(),
-            self.left_out.tobytes(),
-            self.trial.withheld is not None and self.trial.withheld.tobytes(),
-            *(covariate.values.tobytes() for covariate in self.trial.derived),
-        )
+        return repr(self.model), self.left_out.tobytes(), *self.trial.view_key
 
     @property
     def outcome(self) -> Floats:

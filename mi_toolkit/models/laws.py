@@ -103,3 +103,38 @@ class MonotoneLaw(ChainedLaw):
 
 class FCSLaw(ChainedLaw):
     """Each variable is regressed on all the others, in turn."""
+
+
+@dataclass(frozen=True, eq=False)
+class CountLaw(Law):
+    """A Poisson process whose rate is multiplied by a subject's gamma effect, of mean 1 and variance `dispersion`.
+
+    `own` and `reference` (subjects x columns) times `coefficients` (draws x columns) give the log rate, as randomized
+    and with the arm switched. `off_treatment` (draws x arms) is added to it after treatment stops.
+    """
+
+    own: Floats
+    reference: Floats
+    coefficients: Floats
+    dispersion: Floats
+    off_treatment: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class HazardLaw(Law):
+    """Proportional hazards, with `own`, `reference` and `coefficients` as in a CountLaw.
+
+    For each stratum, `starts` are the times at which its pieces begin, and `hazards` is draws x pieces.
+    """
+
+    own: Floats
+    reference: Floats
+    coefficients: Floats
+    stratum: Ints
+    starts: Sequence[Floats]
+    hazards: Sequence[Floats]
+
+
+def time_in_pieces(starts: Floats, time: Floats) -> Floats:
+    """Subjects x pieces."""
+    return (time[:, None] - starts).clip(0, np.diff(starts, append=np.inf))

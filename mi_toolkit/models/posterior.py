@@ -12,7 +12,7 @@ from mi_toolkit.core import limits
 from mi_toolkit.core.arrays import Floats, Mask, ReadOnlyArrays
 from mi_toolkit.core.errors import Note, counted, warning
 from mi_toolkit.core.samples import IMPUTATIONS, Samples
-from mi_toolkit.data.trial import Trial
+from mi_toolkit.data.cohort import AnyTrial
 from mi_toolkit.models.base import Model, Request, Sampler
 from mi_toolkit.models.laws import Law
 from mi_toolkit.models.sampling import diagnostics
@@ -33,7 +33,7 @@ class Posterior(ReadOnlyArrays):
 
     inference: ClassVar[str] = "rubin"
 
-    trial: Trial
+    trial: AnyTrial
     model: Model
     draws: int
     seed: int
@@ -82,7 +82,8 @@ class Posterior(ReadOnlyArrays):
         if self.left_out.any():
             notes.append(
                 Note(
-                    f"{counted(self.left_out.sum(), 'outcome')} observed after an event are left out of the fit. "
+                    f"{counted(self.left_out.sum(), 'outcome' if self.trial.visits else 'period')} observed after an "
+                    "event are left out of the fit. "
                     "The imputation conditions on them and the analysis uses them."
                 )
             )

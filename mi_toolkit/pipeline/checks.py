@@ -4,14 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from mi_toolkit.analysis.base import Analysis
+from mi_toolkit.analysis.comparing import Comparing
 from mi_toolkit.core.errors import InputError, Note, Problems, suggestion
-from mi_toolkit.data.trial import Trial
-from mi_toolkit.imputation.checks import check_scenario
+from mi_toolkit.data.cohort import AnyTrial
 from mi_toolkit.imputation.estimand import Estimand
-from mi_toolkit.imputation.impute import without_draws
-from mi_toolkit.imputation.imputed import Imputed
-from mi_toolkit.imputation.settling import fit_request
+from mi_toolkit.imputation.imputed import AnyImputed
+from mi_toolkit.imputation.steps import steps_for
 from mi_toolkit.models.base import Request
 from mi_toolkit.pipeline.direct import direct_trials
 from mi_toolkit.pipeline.hypotheses import named_rows
@@ -23,24 +21,24 @@ from mi_toolkit.sensitivity.subgroups import check_subgroups, pooling_warnings
 from mi_toolkit.sensitivity.tipping import refuse_single, unreached
 
 
-def unused_models(plan: Plan, trial: Trial) -> list[Request]:
+def unused_models(plan: Plan, trial: AnyTrial) -> list[Request]:
     """A model that no scenario names is fitted as it stands, for its posterior and for comparison."""
     used = {scenario.model for scenario in plan.scenario}
     return [Request.whole(trial, model) for model in plan.model if model.name not in used]
 
 
-def check_plan(plan: Plan, trial: Trial, templates: Path | None) -> list[Note]:
-    problems, notes, known = Problems(), list[Note](), []
+def check_plan(plan: Plan, trial: AnyTrial, templates: Path | None) -> list[Note]:
+    problems, notes, known, steps = Problems(), list[Note](), [], steps_for(trial)
     requests = [(plan.method, request) for request in unused_models(plan, trial)]
     for scenario in plan.scenario:
         model = plan.model_of(scenario)
         own = [Request.whole(trial, model)]
         with problems.catching(f'[[scenario]] "{scenario.name}": '):
-            estimand = check_scenario(trial, model, scenario, plan.method_of(scenario).rows(trial, plan.imputations))
+            estimand = steps.settle(trial, model, scenario, plan.method_of(scenario).rows(trial, plan.imputations))
             if scenario.assigns_nonresponse and not any(a.applies_to(scenario) for a in plan.analysis):
                 raise InputError("non-responder imputation needs an analysis of a binary endpoint. Add one.")
-            own = [fit_request(trial, model, scenario, estimand)] * (not estimand.single)
-            known.append(without_draws(trial, model, scenario, estimand))
+            own = [steps.request(trial, model, scenario, estimand)] * (not estimand.single)
+            known.append(steps.without_draws(trial, model, scenario, estimand))
             notes += [note for note in known[-1].notes if note not in trial.notes]
         requests += [(plan.method_of(scenario), request) for request in own]
     for method, request in {(method, request.key): (method, request) for method, request in requests}.values():
@@ -86,7 +84,7 @@ def check_plan(plan: Plan, trial: Trial, templates: Path | None) -> list[Note]:
     return list(dict.fromkeys(notes))
 
 
-def _check_analysis(plan: Plan, trial: Trial, analysis: Analysis, estimands: dict[str, Estimand]) -> None:
+def _check_analysis(plan: Plan, trial: AnyTrial, analysis: Comparing, estimands: dict[str, Estimand]) -> None:
     analysis.check(trial)
     imputed = list(filter(analysis.applies_to, plan.scenario))
     for scenario in imputed:
@@ -99,13 +97,16 @@ def _check_analysis(plan: Plan, trial: Trial, analysis: Analysis, estimands: dic
         analysis.observed_estimates(own)
 
 
-def _try_analysis(plan: Plan, analysis: Analysis, known: list[Imputed]) -> list[Note]:
+def _try_analysis(plan: Plan, analysis: Comparing, known: list[AnyImputed]) -> list[Note]:
     """Wherever no value is left to chance. `known` has one completed dataset for each scenario."""
     notes, tried = [], set()
     for dataset in (dataset for dataset in known if analysis.applies_to(dataset.scenario)):
         analysis.check_covariates(dataset)
         notes += analysis.foresee(dataset)
-        certain, samples = ~dataset.estimand.drawn, plan.method_of(dataset.scenario).samples(dataset.trial)
+        certain, samples = (
+            ~dataset.estimand.drawn.reshape(len(dataset.trial.arm), -1),
+            plan.method_of(dataset.scenario).samples(dataset.trial),
+        )
         if (key := (certain.tobytes(), dataset.values.tobytes(), samples.method)) not in tried:
             tried.add(key)
             analysis.check_known(dataset, np.flatnonzero(certain.all(axis=0)).tolist())
@@ -118,7 +119,7 @@ def _try_analysis(plan: Plan, analysis: Analysis, known: list[Imputed]) -> list[
     return notes
 
 
-def _check_grid(plan: Plan, trial: Trial, grid: Tipping, known: list[Imputed]) -> list[Note]:
+def _check_grid(plan: Plan, trial: AnyTrial, grid: Tipping, known: list[AnyImputed]) -> list[Note]:
     """`known` is empty if other sections have faults."""
     scenario, notes = plan.scenario_named(grid.scenario), []
     model, datasets = plan.model_of(scenario), [one for one in known if one.scenario.name == scenario.name]
@@ -131,6 +132,7 @@ def _check_grid(plan: Plan, trial: Trial, grid: Tipping, known: list[Imputed]) -
         if datasets:
             refuse_single(trial, model, scenario)
             for (arm, _), (own, _) in grids.items():
-                fit_request(trial, model, grid.at(scenario, dict.fromkeys(comparisons.members(arm), float(own[0]))))
+                first = grid.at(scenario, dict.fromkeys(comparisons.members(arm), float(own[0])))
+                steps_for(trial).request(trial, model, first)
             notes += unreached(trial, model, scenario, grid, analysis)
     return notes

@@ -11,10 +11,9 @@ import pandas as pd
 
 from mi_toolkit.analysis.estimates import Estimates
 from mi_toolkit.core.errors import Note
-from mi_toolkit.imputation.checks import check_scenario
-from mi_toolkit.imputation.impute import impute, without_draws
-from mi_toolkit.imputation.imputed import Imputed
-from mi_toolkit.imputation.settling import fit_request
+from mi_toolkit.imputation.impute import impute
+from mi_toolkit.imputation.imputed import AnyImputed
+from mi_toolkit.imputation.steps import steps_for
 from mi_toolkit.inference.base import Inference
 from mi_toolkit.models.base import Request
 from mi_toolkit.models.posterior import Posterior
@@ -97,9 +96,9 @@ class Run:
         return "\n\n".join(map(repr, self.pooled))
 
 
-def compute(study: Study, jobs: int | None = None, keep: Callable[[Imputed], None] | None = None) -> Run:
+def compute(study: Study, jobs: int | None = None, keep: Callable[[AnyImputed], None] | None = None) -> Run:
     """One scenario's imputations are in memory at a time; `keep` sees each before it goes."""
-    plan, trial = study.plan, study.trial
+    plan, trial, steps = study.plan, study.trial, steps_for(study.trial)
     made: dict[tuple[object, ...], Posterior] = {}
     fits: dict[Posterior, list[str]] = {}
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
@@ -112,7 +111,7 @@ def compute(study: Study, jobs: int | None = None, keep: Callable[[Imputed], Non
         return made[key]
 
     estimands = {
-        one.name: check_scenario(trial, plan.model_of(one), one, plan.method_of(one).rows(trial, plan.imputations))
+        one.name: steps.settle(trial, plan.model_of(one), one, plan.method_of(one).rows(trial, plan.imputations))
         for one in plan.scenario
     }
     estimates, completed = [], {}
@@ -122,9 +121,9 @@ def compute(study: Study, jobs: int | None = None, keep: Callable[[Imputed], Non
     for scenario in plan.scenario:
         model, estimand = plan.model_of(scenario), estimands[scenario.name]
         if estimand.single:
-            imputed = without_draws(trial, model, scenario, estimand)
+            imputed = steps.without_draws(trial, model, scenario, estimand)
         else:
-            posterior = fitted(fit_request(trial, model, scenario, estimand), plan.method_of(scenario))
+            posterior = fitted(steps.request(trial, model, scenario, estimand), plan.method_of(scenario))
             fits[posterior].append(scenario.name)
             imputed = impute(posterior, scenario)
         notes += imputed.notes
@@ -142,16 +141,16 @@ def compute(study: Study, jobs: int | None = None, keep: Callable[[Imputed], Non
         for name, table in imputed.tables.items():
             if name != "chains" or not any(other[table.columns].equals(table) for other in parts[name]):
                 parts[name].append(table.assign(scenario=scenario.name)[["scenario", *table.columns]])
-        if imputed.rates is not None:
+        if trial.visits and imputed.rates is not None:
             parts["rates"].append(imputed.rates_frame())
-        completed[scenario.name] = Completed(imputed.estimand, imputed.values[: imputed.datasets].mean(axis=0))
+        completed[scenario.name] = Completed.of(imputed)
         if keep:
             keep(imputed)
         del imputed
     for number, grid in enumerate(plan.tipping, 1):
         scenario = plan.scenario_named(grid.scenario)
         for analysis in () if grid.responders else plan.tipped_by(grid):
-            posterior = fitted(fit_request(trial, plan.model_of(scenario), scenario), plan.method_of(scenario))
+            posterior = fitted(steps.request(trial, plan.model_of(scenario), scenario), plan.method_of(scenario))
             tipped = run_tipping(posterior, scenario, analysis, grid, plan.alpha)
             parts["tipping"].append(tipped.to_frame().assign(grid=number))
             parts["tipping_points"].append(tipped.points().assign(grid=number))

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mi_toolkit.analysis.base import Analysis
+from mi_toolkit.analysis.comparing import Comparing
 from mi_toolkit.analysis.mmrm import DIRECT_LIKELIHOOD
 from mi_toolkit.core.errors import InputError
 from mi_toolkit.data.spec import DROPOUT
@@ -15,9 +16,9 @@ from mi_toolkit.imputation.scenario import TREATMENT_POLICY, Scenario
 from mi_toolkit.plan import Plan
 
 
-def direct_scenarios(plan: Plan, analysis: Analysis) -> dict[str, Scenario]:
+def direct_scenarios(plan: Plan, analysis: Comparing) -> dict[str, Scenario]:
     """By the name of its rows: the first of the analysis's scenarios with each way of handling the events."""
-    if not analysis.direct:
+    if not (isinstance(analysis, Analysis) and analysis.direct):
         return {}
     admitting = [scenario for scenario in plan.scenario if scenario.admits(analysis.name)]
     if not admitting:
@@ -31,7 +32,7 @@ def direct_scenarios(plan: Plan, analysis: Analysis) -> dict[str, Scenario]:
     return {DIRECT_LIKELIHOOD + f" as in {one.name}" * (len(found) > 1): one for one in found.values()}
 
 
-def direct_trials(plan: Plan, trial: Trial, analysis: Analysis, estimands: Mapping[str, Estimand]) -> dict[str, Trial]:
+def direct_trials(plan: Plan, trial: Trial, analysis: Comparing, estimands: Mapping[str, Estimand]) -> dict[str, Trial]:
     """Without the outcomes that are set aside, and with the values of composite events."""
     trials = {}
     for name, scenario in direct_scenarios(plan, analysis).items():

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from mi_toolkit.core.errors import Note
-from mi_toolkit.imputation.imputed import Imputed
+from mi_toolkit.imputation.imputed import AnyImputed
 from mi_toolkit.models.sampling.storage import save_posterior
 from mi_toolkit.pipeline import manifest
 from mi_toolkit.pipeline.compute import Run, compute
@@ -52,7 +52,7 @@ def write_data_files(study: Study, folder: Path, jobs: int | None) -> Run:
     """Compute the run, and write all but its reports and manifest."""
     formulas, variables, notes = Formulas(study.plan.output.csv == "spreadsheet"), [], list[Note]()
 
-    def keep(imputed: Imputed) -> None:
+    def keep(imputed: AnyImputed) -> None:
         for name in dataset_files(study.plan)[imputed.scenario.name]:
             (folder / name).parent.mkdir(exist_ok=True)
             notes.extend(imputed.layout.notes)

@@ -19,10 +19,9 @@ def _candidates(plan: Plan, trial: Trial) -> pd.DataFrame:
     rows = [
         (scenario, analysis.name, visit, parameter, *pair, parameter == analysis.primary_in(trial))
         for analysis in plan.analysis
-        for scenario, visit, parameter, pair in itertools.product(
+        for scenario, (visit, parameter), pair in itertools.product(
             [*direct_scenarios(plan, analysis), *(one.name for one in plan.scenario if analysis.applies_to(one))],
-            analysis.labels(trial),
-            analysis.tested(trial),
+            analysis.tested_at(trial),
             analysis.comparisons(trial).named_pairs,
         )
     ]

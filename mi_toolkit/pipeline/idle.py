@@ -4,27 +4,101 @@ import dataclasses
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from types import SimpleNamespace
+from typing import cast
+
+import numpy as np
 
 from mi_toolkit.analysis.ancova import Ancova
+from mi_toolkit.analysis.comparing import Comparing
 from mi_toolkit.analysis.comparisons import Comparisons
 from mi_toolkit.core.errors import Note
 from mi_toolkit.core.specification import idle_notes
 from mi_toolkit.core.templates import TEMPLATES
+from mi_toolkit.data.cohort import AnyTrial
+from mi_toolkit.data.followup import FollowUp
 from mi_toolkit.data.readers import idle_options
 from mi_toolkit.data.scales import measure
 from mi_toolkit.data.spec import Data, sources
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.composite import WORST_RANK
 from mi_toolkit.imputation.estimand import Estimand
+from mi_toolkit.imputation.followup.estimand import exceptions
+from mi_toolkit.imputation.followup.estimand import settle as remainder_of
 from mi_toolkit.imputation.handling import missing_reasons
 from mi_toolkit.imputation.idle import idle_scenario_keys
+from mi_toolkit.imputation.scenario import AT_RANDOM
 from mi_toolkit.imputation.settling import settle
 from mi_toolkit.pipeline.direct import direct_trials
 from mi_toolkit.plan import Plan, Settings
 
 
-def idle_keys(plan: Plan, trial: Trial, templates: Path | None) -> list[Note]:
+def idle_keys(plan: Plan, trial: AnyTrial, templates: Path | None) -> list[Note]:
     """For a plan that has passed its checks, so that the covariates in use are known."""
+    notes = _of_visits(plan, trial) if trial.visits else list(_of_follow_up(plan, trial))
+    if templates and not any((TEMPLATES / path.name).is_file() for path in templates.iterdir()):
+        notes.append(Note("[report]: templates does nothing, because no file in it is named as one of ours."))
+    return notes
+
+
+def _versus(analysis: Comparing, trial: AnyTrial) -> dict[str, str]:
+    default = Comparisons.of(trial.arms, None, analysis.combine).pairs
+    return {"versus": "that is the reference" * (analysis.comparisons(trial).pairs == default)}
+
+
+def _of_follow_up(plan: Plan, trial: FollowUp) -> Iterator[Note]:
+    settled = {one.name: remainder_of(trial, plan.model_of(one), one) for one in plan.scenario}
+    single = "no scenario draws a value" * all(remainder.single for remainder in settled.values())
+    yield from idle_notes("The plan", plan, Settings(seed=0), {"imputations": single})
+    fitted = single or "every scenario fits that time as any other" * all(
+        one.keeps_later_outcomes and not one.shifted for scenario in plan.scenario for one in scenario.named
+    )
+    named = any(one.on or one.by_reason or one.delta_reasons for one in plan.scenario)
+    reasons = {
+        "planned": single,
+        "round_to": single,
+        "off_treatment": fitted,
+        "reason": "no scenario names one" * (not named and bool(single)),
+    }
+    yield from idle_notes("[data]", plan.data, SimpleNamespace(**dict.fromkeys(reasons)), reasons)
+    yield from _columns(plan, trial)
+    for model in plan.model:
+        if (own := [settled[one.name] for one in plan.scenario if one.model == model.name]) and all(
+            one.single for one in own
+        ):
+            yield Note(f"Model {model.name} is not fitted, because its scenarios draw no value.")
+        else:
+            yield from idle_notes(
+                f"Model {model.name}", model, type(model)(), model.idle(cast(AnyTrial, trial), [model])
+            )
+    for analysis in plan.analysis:
+        reasons = analysis.idle(trial) | _versus(analysis, trial)
+        defaults = SimpleNamespace(**{key.name: key.default for key in dataclasses.fields(analysis)})
+        yield from idle_notes(f"Analysis {analysis.name}", analysis, defaults, reasons)
+    for scenario in plan.scenario:
+        remainder, where = settled[scenario.name], f"Scenario {scenario.name}"
+        tipped = any(grid.scenario == scenario.name for grid in plan.tipping)
+        reasons = {
+            "min_retrieved": "nobody is a retrieved dropout" * (not any(one.shifted for one in scenario.named)),
+            "delta_reasons": "there is no delta" * (not scenario.delta and not tipped),
+            "inference": "that is the plan's",
+        }
+        yield from idle_notes(where, scenario, AT_RANDOM, reasons)
+        for word, strategy in exceptions(scenario).items():
+            if strategy is scenario.main or not (trial.unfinished & (trial.reason == word)).any():
+                cause = (
+                    "that is the scenario's own strategy"
+                    if strategy is scenario.main
+                    else "nobody's follow-up ended early for it"
+                )
+                yield Note(
+                    f'{where}: {"on" if scenario.on else "by_reason"} does nothing to what is imputed for "{word}", '
+                    f"because {cause}."
+                )
+        if scenario.delta_reasons and np.isin(trial.reason[remainder.drawn], scenario.delta_reasons).all():
+            yield Note(f"{where}: delta_reasons does nothing, because it lists every reason that is imputed.")
+
+
+def _of_visits(plan: Plan, trial: Trial) -> list[Note]:
     exact = "conditional means draw nothing" * (not any(method.random for method in plan.methods))
     estimands = {one.name: settle(trial, one, plan.model_of(one)) for one in plan.scenario}
     single = "no scenario draws a value" * all(estimand.single for estimand in estimands.values())
@@ -60,8 +134,7 @@ def idle_keys(plan: Plan, trial: Trial, templates: Path | None) -> list[Note]:
         if used and not any(estimand.single or plan.method_of(estimand.scenario).bayesian for estimand in used):
             own_variance = ("df_method", "variance", *["denominator_df"] * (not analysis.direct))
             reasons |= {key: "resampling gives the variance" for key in own_variance if hasattr(analysis, key)}
-        default = Comparisons.of(trial.arms, None, analysis.combine).pairs
-        reasons["versus"] = "that is the reference" * (analysis.comparisons(trial).pairs == default)
+        reasons |= _versus(analysis, trial)
         if exact and isinstance(analysis, Ancova) and analysis.weights == "observed" and len(trial.arms) == 1:
             reasons["covariates"] = "the adjusted mean of one group is its mean, and so has the same jackknife"
         notes += idle_notes(f"Analysis {analysis.name}", analysis, type(analysis)(), reasons)
@@ -94,8 +167,6 @@ def idle_keys(plan: Plan, trial: Trial, templates: Path | None) -> list[Note]:
             if analysis.spans_visits:
                 text = f"visit does nothing for analysis {analysis.name}, whose endpoint spans its visits."
                 notes.append(Note(f"[[tipping]] {number}: {text}"))
-    if templates and not any((TEMPLATES / path.name).is_file() for path in templates.iterdir()):
-        notes.append(Note("[report]: templates does nothing, because no file in it is named as one of ours."))
     return notes
 
 
@@ -127,6 +198,11 @@ def _data(plan: Plan, trial: Trial, estimands: Mapping[str, Estimand]) -> Iterat
         "missing_reason": "no scenario names one of its values" * named.isdisjoint(missing_reasons(trial)),
     }
     yield from idle_notes("[data]", spec, default, reasons)
+    yield from _columns(plan, trial)
+
+
+def _columns(plan: Plan, trial: AnyTrial) -> Iterator[Note]:
+    spec = plan.data
     in_terms = {name.casefold() for name in (*trial.columns.in_terms, str(trial.spec.outcome))}
     for name in (name for name in spec.log if name.casefold() not in in_terms):
         yield Note(f"[data]: log does nothing for {name}, which is in no term of a model or analysis.")

@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,12 @@ import pandas as pd
 from mi_toolkit.analysis.base import Analysis
 from mi_toolkit.analysis.estimates import KEYS, WALD, Estimates
 from mi_toolkit.core.errors import InputError, Note, Problems, suggestion
+from mi_toolkit.data.cohort import AnyTrial
 from mi_toolkit.data.events import Events, Occurrences, Origin
-from mi_toolkit.data.spec import DROPOUT, GAP
+from mi_toolkit.data.followup import FollowUp
+from mi_toolkit.data.spec import COUNT, DROPOUT, GAP
 from mi_toolkit.data.trial import Trial
+from mi_toolkit.imputation.followup.estimand import exceptions, settle
 from mi_toolkit.imputation.handling import rule_for
 from mi_toolkit.imputation.scenario import HYPOTHETICAL, Scenario
 from mi_toolkit.pipeline import manifest
@@ -25,7 +29,9 @@ from mi_toolkit.pipeline.study import Study
 from mi_toolkit.plan import Plan, read_plan
 from mi_toolkit.pooling.pooled import pool
 from mi_toolkit.reporting import document
-from mi_toolkit.reporting.findings import ResultTables
+from mi_toolkit.reporting.findings import Completed, ResultTables
+from mi_toolkit.reporting.wording import PERCENTAGES
+from mi_toolkit.sensitivity.tipping import with_ratios
 
 EACH = 30  # placeholder subjects in an arm
 
@@ -39,7 +45,7 @@ def _arms_and_visits(plan: Plan) -> tuple[list[str], list[str]]:
             "shells reads no data, so it needs the arms. List them under [labels], as in arms = "
             f'{{ "{arms[0]}" = "Placebo", "DRUG" = "Drug 60 mg" }}.'
         )
-    if not visits:
+    if not visits and spec.has_visits:
         problems.add(
             'shells reads no data, so it needs the visits. List them in [data], as in visits = ["Week 4", "Week 8"], '
             "or under [labels]."
@@ -103,13 +109,32 @@ def _placeholder(plan: Plan) -> Trial:
     return dataclasses.replace(trial, spec=named, levels=levels, outcome=outcome, events=_events(plan, outcome.shape))
 
 
+def _follow_up_placeholder(plan: Plan) -> FollowUp:
+    """Half of the subjects have an event, and in each arm some end early for each reason that the plan names."""
+    spec, (arms, _) = plan.data, _arms_and_visits(plan)
+    reasons = list(
+        dict.fromkeys(word for one in plan.scenario for word in (*exceptions(one), *(one.delta_reasons or ())))
+    )
+    place, arm = np.divmod(np.arange(4 * (10 + len(reasons)) * len(arms)), len(arms))
+    frame = pd.DataFrame(
+        {"S": range(len(arm)), "A": np.array(arms)[arm], "Y": place % 2, "T": 10 + place % 4 // 2 * 10}
+    )
+    keys: dict[str, Any] = {"outcome": "Y", "exposure": "T"} if spec.scale == COUNT else {"outcome": "T", "status": "Y"}
+    trial = Trial.from_frame(
+        frame, subject="S", arm="A", reference=arms[0], scale=spec.scale, planned=spec.planned and 20, **keys
+    )
+    off = {"off_time": trial.time / 2, "off_outcome": trial.outcome} if spec.off_treatment else {}
+    reason = np.array([*reasons, "Other reason"], dtype=object)[place // 4 % (len(reasons) + 1)]
+    return dataclasses.replace(trial, spec=spec, reason=reason, **off)
+
+
 def _is_single(scenario: Scenario) -> bool:
     drawn = any(entry.handling == HYPOTHETICAL and not entry.strategy for entry in scenario.on.values())
     return not drawn and all(one.fixed for one in scenario.named) and any(one.carries for one in scenario.named)
 
 
 def _rows(plan: Plan, trial: Trial, analysis: Analysis, scenario: str) -> pd.DataFrame:
-    parameters = tuple(row for label in analysis.labels(trial) for row in analysis.rows(trial, label))
+    parameters = tuple(analysis.all_rows(trial))
     if len(trial.arms) == 1:
         parameters = tuple(
             row._replace(null=next(iter(analysis.nulls(trial).values())), alternative=analysis.alternative)
@@ -117,7 +142,7 @@ def _rows(plan: Plan, trial: Trial, analysis: Analysis, scenario: str) -> pd.Dat
         )
     ones = np.ones((2, len(parameters)))
     rows = pool(Estimates(scenario, analysis.name, parameters, ones, ones, np.inf * ones), alpha=plan.alpha).to_frame()
-    size = np.where(rows["parameter"].isin(["proportion", "risk_difference"]), 0.1, 1.0)
+    size = np.where(rows["parameter"].isin(PERCENTAGES), 0.1, 1.0)
     ends = {side: rows[side].where(np.isinf(rows[side]) | (rows[side] == 0), size) for side in ("lower", "upper")}
     return rows.assign(estimate=size, se=size**2, p_value=0.5, interval=getattr(analysis, "interval", WALD), **ends)
 
@@ -140,11 +165,9 @@ def _grids(plan: Plan, trial: Trial) -> Iterator[tuple[str, pd.DataFrame]]:
                 own = rows[(rows["arm"] == arm) & (rows["versus"] == other)].merge(points, "cross")
                 solved, fixed = points.columns[:: -1 if len(values[0]) == 1 < len(values[1]) else 1]
                 lines = own.drop_duplicates(["parameter", fixed])[[*KEYS, fixed, "grid", "varied"]]
-                yield "tipping", own
-                yield (
-                    "tipping_points",
-                    lines.assign(**{solved: 1.0}, status="loses or gains significance", solved_for=solved),
-                )
+                lines = lines.assign(**{solved: 1.0}, status="loses or gains significance", solved_for=solved)
+                for name, frame in (("tipping", own), ("tipping_points", lines)):
+                    yield name, frame if trial.visits else with_ratios(frame)
 
 
 def _results(plan: Plan, trial: Trial) -> ResultTables:
@@ -170,7 +193,8 @@ def _results(plan: Plan, trial: Trial) -> ResultTables:
 
 def shells(path: Path, out: Path) -> list[Note]:
     plan, notes = read_plan(path)
-    trial, problems = _placeholder(plan), Problems()
+    trial: AnyTrial = _placeholder(plan) if plan.data.has_visits else _follow_up_placeholder(plan)
+    problems = Problems()
     with problems.catching("[labels]: "):
         plan.labels.check_distinct(trial)
     for analysis in plan.analysis:
@@ -182,6 +206,11 @@ def shells(path: Path, out: Path) -> list[Note]:
     templates = plan.report.templates and path.parent / plan.report.templates
     findings = outline(Study(plan, trial, digest=sha256(path)), _results(plan, trial))
     single = frozenset(one.name for one in plan.scenario if _is_single(one))
+    if not trial.visits:
+        settled = {one.name: settle(trial, plan.model_of(one), one) for one in plan.scenario}
+        single = frozenset(name for name, own in settled.items() if own.single)
+        completed = {name: Completed(own, trial.outcome[own.drawn] + 1) for name, own in settled.items()}
+        findings = dataclasses.replace(findings, completed=completed)
     with writing(out, document.SHELLS) as folder:
         document.write_shells(dataclasses.replace(findings, single=single, planned=True), folder, templates)
         manifest.write_manifest(folder, "shells", {"inputs": manifest.describe_inputs({"plan": path}, out)}, notes)

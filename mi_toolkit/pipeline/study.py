@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mi_toolkit.core.errors import InputError, Note
+from mi_toolkit.data.cohort import AnyTrial
 from mi_toolkit.data.spec import sources
-from mi_toolkit.data.trial import Trial, read_trial
+from mi_toolkit.data.trial import read_trial
 from mi_toolkit.pipeline.checks import check_plan
 from mi_toolkit.pipeline.folder import sha256
 from mi_toolkit.plan import Plan, read_plan
@@ -18,7 +19,7 @@ class Study:
     """`inputs` are the files that were read, by their key in the plan."""
 
     plan: Plan
-    trial: Trial
+    trial: AnyTrial
     inputs: dict[str, Path] = dataclasses.field(default_factory=dict)
     plan_notes: tuple[Note, ...] = ()
     templates: Path | None = None

@@ -17,7 +17,7 @@ from mi_toolkit.pooling.rubin import Spread, combine, unpooled
 
 _ON_THE_RATIO_SCALE = ("estimate", "lower", "upper", "minimum", "maximum")
 # A Wald limit is cut off where the parameter ends. The open side of a one-sided interval stays infinite.
-_POSSIBLE = {"proportion": (0.0, 1.0), "risk_difference": (-1.0, 1.0)}
+_POSSIBLE = {"proportion": (0.0, 1.0), "risk_difference": (-1.0, 1.0), "survival_difference": (-1.0, 1.0)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -53,13 +53,17 @@ class Expectation:
 @specification
 class Dataset:
     """`keys` are those of `[data]`. `at_most` derives 0/1 columns: name = [column, threshold].
+    `rounded` derives columns in another unit: name = [column, divisor, decimals].
 
-    `rows` stands for a file: CSV text with a row for each subject, or for `count` of them. We add the column subject.
+    `rows` stands for a file: CSV text with a row for each subject, or for `count` of them. We add the column subject,
+    as we do to a file that is `numbered`.
     """
 
     source: Name
     keys: dict[str, Any]
     rows: str | None = None
+    numbered: bool = False
+    rounded: dict[Name, tuple[Name, float, int]] = field(default_factory=dict)
     at_most: dict[Name, tuple[Name, float]] = field(default_factory=dict)
 
 

@@ -1,16 +1,20 @@
 """The work of a case, through the same code as a user's run, as tables by name."""
 
+import dataclasses
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from mi_toolkit.analysis.followup.negative_binomial import NegativeBinomial
 from mi_toolkit.analysis.mmrm import MMRM
 from mi_toolkit.core.errors import InputError, suggestion
 from mi_toolkit.core.specification import plain
 from mi_toolkit.core.streams import stream
-from mi_toolkit.data.trial import Trial
+from mi_toolkit.data.readers import read_table
+from mi_toolkit.data.spec import Data, Source
+from mi_toolkit.data.trial import Trial, trial_from_table
 from mi_toolkit.models.laws import GaussianLaw
 from mi_toolkit.models.sampling.diagnostics import summarize
 from mi_toolkit.pipeline.compute import Run, compute
@@ -20,9 +24,8 @@ from mi_toolkit.pooling.pooled import pool, stacked
 from mi_toolkit.qualification import proc_mi
 from mi_toolkit.qualification.cases import Case, Dataset, typed_table
 from mi_toolkit.simulation import papers
-from mi_toolkit.simulation.design import parse_design
 from mi_toolkit.simulation.example import hamd17
-from mi_toolkit.simulation.trials import Generator
+from mi_toolkit.simulation.reading import generator_for, parse_design
 
 SEED = 1
 _PAPERS: dict[str, Callable[[np.random.Generator], Trial]] = {
@@ -61,20 +64,22 @@ def _read(dataset: Dataset, folder: Path) -> Trial:
         return Trial.from_frame(_subjects(dataset.rows), **keys)
     if "file" not in keys:
         return Trial.from_frame(hamd17(), **keys)
-    if not dataset.at_most:
+    if not (dataset.at_most or dataset.rounded or dataset.numbered):
         return Trial.from_file(**keys)
-    frame = pd.read_csv(keys.pop("file"))
-    derived = {
-        name: (frame[column] <= most).where(frame[column].notna()) * 1.0
-        for name, (column, most) in dataset.at_most.items()
-    }
-    return Trial.from_frame(frame.assign(**derived).astype(dict.fromkeys(derived, float)), **keys)
+    table = read_table(Source(path=keys.pop("file")))
+    derived = {"subject": np.arange(len(table)) + 1.0} if dataset.numbered else {}
+    for name, (column, most) in dataset.at_most.items():
+        values = table.numbers(table.column(column, "at_most"))
+        derived[name] = np.where(np.isnan(values), np.nan, values <= most)
+    for name, (column, divisor, decimals) in dataset.rounded.items():
+        derived[name] = (table.numbers(table.column(column, "rounded")) / divisor).round(decimals)
+    return trial_from_table(Data(**keys), dataclasses.replace(table, frame=table.frame.assign(**derived)))
 
 
 def _study(case: Case, folder: Path) -> Study:
     if case.design:
         design, plan = parse_design({"seed": SEED, **case.design, "plan": case.plan})
-        return Study(plan, Generator.of(design, plan.data, declared=plan.event).trial(SEED, case.name))
+        return Study(plan, generator_for(design, plan).trial(SEED, case.name))
     trial = _read(case.dataset, folder) if case.dataset else _PAPERS[str(case.paper)](stream(SEED, case.name))
     return Study(parse_plan({"seed": SEED, **case.plan, "data": plain(trial.spec)}), trial)
 
@@ -125,7 +130,22 @@ def _slope(run: Run) -> pd.DataFrame:
     return pd.DataFrame({"slope": np.polyfit(grid["delta_arm"], grid["estimate"], 1)[:1]})
 
 
-_DERIVED = {"mmrm": _mmrm, "last_regression": _last_regression, "tipping_slope": _slope}
+def _counts(run: Run) -> pd.DataFrame:
+    analyses = [analysis for analysis in run.study.plan.analysis if isinstance(analysis, NegativeBinomial)]
+    return pd.concat(one.coefficients(run.study.trial).assign(analysis=one.name) for one in analyses)
+
+
+def _chi_squares(run: Run) -> pd.DataFrame:
+    return run.to_frame().assign(chi_square=lambda rows: rows["t"] ** 2)
+
+
+_DERIVED = {
+    "negative_binomial": _counts,
+    "chi_squares": _chi_squares,
+    "mmrm": _mmrm,
+    "last_regression": _last_regression,
+    "tipping_slope": _slope,
+}
 
 
 def tables(case: Case, folder: Path) -> dict[str, pd.DataFrame]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from mi_toolkit.core import progress
 from mi_toolkit.reporting.findings import Findings
+from mi_toolkit.reporting.followup import tables as follow_up
 from mi_toolkit.reporting.methods import methods
 from mi_toolkit.reporting.model import Document, Table
 from mi_toolkit.reporting.summary import summary
@@ -17,20 +18,21 @@ SHELLS = ("shells.html", "shells.rtf")
 
 
 def _about_the_data(findings: Findings) -> list[Table]:
-    data, tables = findings.shown, [trial.disposition(findings.shown)]
+    data, decimals = findings.shown, findings.options.style("observed").decimals
+    settled = {
+        sentence(scenario_words(findings.scenario(name))): own.estimand for name, own in findings.completed.items()
+    }
+    if not data.visits:
+        return [follow_up.early_ends(data), follow_up.fates(data, settled), follow_up.observed(data, decimals)]
+    tables = [trial.disposition(data)]
     if not findings.planned:
-        settled = {
-            sentence(scenario_words(findings.scenario(name))): own.estimand for name, own in findings.completed.items()
-        }
         tables += [
             trial.patterns(data),
             estimands.events(data),
             estimands.after_events(data),
             estimands.values(data, settled),
         ]
-    return [table for table in tables if table.rows] + [
-        trial.observed(data, findings.options.style("observed").decimals)
-    ]
+    return [table for table in tables if table.rows] + [trial.observed(data, decimals)]
 
 
 def _diagnostics(findings: Findings) -> list[Table]:

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from mi_toolkit.reporting.findings import Completed, Findings
+from mi_toolkit.reporting.followup.figures import kaplan_meier
 from mi_toolkit.reporting.model import rounded
 from mi_toolkit.reporting.numbers import Numbers, factor, measure_words
 from mi_toolkit.reporting.plotting import Drawn, Picture, add_legend, drawing, panels, save, series_styles, wrapped
@@ -32,7 +33,8 @@ from mi_toolkit.reporting.wording import (
 def draw_figures(findings: Findings, folder: Path) -> list[Picture]:
     pictures, seen = [], Counter[str]()
     with drawing():
-        for draw in (forests, tipping, responders, profiles, patterns, traces, chains):
+        of_visits = (profiles, patterns) if findings.trial.visits else ()
+        for draw in (forests, kaplan_meier, tipping, responders, *of_visits, traces, chains):
             for stem, section, caption, figure in draw(findings):
                 seen[stem] += 1
                 pictures.append(save(figure, folder / f"{stem}-{seen[stem]}.png", section, caption))
@@ -124,7 +126,7 @@ def _profiles(findings: Findings, scenarios: dict[str, Completed]) -> Figure:
     trial, visits = findings.shown, np.arange(len(findings.trial.visits))
     figure, axes = panels(len(scenarios), 2.5, sharex=True, sharey=True)
     lines = {"Observed": ":", "Imputed after an event": "--", "All": "-"}
-    for axis, (name, (estimand, means)) in zip(axes, scenarios.items(), strict=True):
+    for axis, (name, (estimand, means, _)) in zip(axes, scenarios.items(), strict=True):
         completed = trial.outcome.copy()
         completed[estimand.imputed] = means
         parts = ~estimand.imputed, estimand.imputed & trial.after_event, True

@@ -9,21 +9,23 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args
 import pandas as pd
 from pydantic import Field
 
-from mi_toolkit.analysis.base import Analysis
+from mi_toolkit.analysis.comparing import Comparing
 from mi_toolkit.analysis.estimates import CMH_TEST
 from mi_toolkit.core.arrays import Floats
 from mi_toolkit.core.errors import InputError, Note, suggestion
 from mi_toolkit.core.specification import Label, Many, Whole, specification
+from mi_toolkit.data.cohort import AnyTrial
+from mi_toolkit.data.followup import Times
 from mi_toolkit.data.names import Names
 from mi_toolkit.data.spec import Event
-from mi_toolkit.data.trial import Trial
-from mi_toolkit.imputation.estimand import Estimand
+from mi_toolkit.imputation.imputed import AnyImputed
 from mi_toolkit.imputation.scenario import Scenario
 from mi_toolkit.inference import INFERENCES
 from mi_toolkit.inference.base import Inference
 from mi_toolkit.models.base import Model
 from mi_toolkit.models.posterior import Posterior
 from mi_toolkit.pooling.multiplicity import Multiplicity
+from mi_toolkit.reporting.followup.curves import MeanCurves
 
 Decimals = Annotated[Whole, Field(ge=0, le=12)]
 TableKey = Literal[
@@ -89,16 +91,22 @@ class ResultTables:
 
 
 class Completed(NamedTuple):
-    """What a scenario made of the trial. `means` are those of its imputations, for each cell that it imputes."""
+    """What a scenario made of the trial. `means` are those of its imputations, for each value that it imputes."""
 
-    estimand: Estimand
+    estimand: Any  # An Estimand, or for a count or a time to event a Remainder.
     means: Floats
+    curves: MeanCurves | None = None
+
+    @classmethod
+    def of(cls, imputed: AnyImputed) -> "Completed":
+        curves = MeanCurves.of(imputed) if isinstance(imputed.trial, Times) else None
+        return cls(imputed.estimand, imputed.values[: imputed.datasets].mean(axis=0), curves)
 
 
 class Basis(NamedTuple):
     """What one scenario's rows of an analysis rest on. A direct likelihood has its scenario's handling of events."""
 
-    analysis: Analysis
+    analysis: Comparing
     scenario: Scenario
     direct: bool
 
@@ -116,10 +124,10 @@ class Findings:
     alpha: float
     inference: Inference
     options: Report
-    trial: Trial
+    trial: AnyTrial
     events: tuple[Event, ...]
     models: tuple[Model, ...]
-    analyses: tuple[Analysis, ...]
+    analyses: tuple[Comparing, ...]
     scenarios: tuple[Scenario, ...]
     multiplicity: Multiplicity
     tables: ResultTables
@@ -141,12 +149,12 @@ class Findings:
         return self.trial.names
 
     @cached_property
-    def shown(self) -> Trial:
+    def shown(self) -> AnyTrial:
         """The trial with labels for its arms and visits, for the tables that only count and average."""
         arms, visits = map(self.names.arm, self.trial.arms), map(self.names.visit, self.trial.visits)
-        return replace(self.trial, arms=tuple(arms), visits=tuple(visits))
+        return replace(self.trial, arms=tuple(arms), **{"visits": tuple(visits)} if self.trial.visits else {})
 
-    def analysis(self, name: str) -> Analysis:
+    def analysis(self, name: str) -> Comparing:
         return next(analysis for analysis in self.analyses if analysis.name == name)
 
     def scenario(self, name: str) -> Scenario:
@@ -201,5 +209,5 @@ class Findings:
         return main
 
 
-def _compared(analysis: Analysis) -> tuple[object, ...]:
-    return analysis.endpoint, analysis.versus, analysis.combine, getattr(analysis, "average", {})
+def _compared(analysis: Comparing) -> tuple[object, ...]:
+    return getattr(analysis, "endpoint", None), analysis.versus, analysis.combine, getattr(analysis, "average", {})

@@ -8,9 +8,10 @@ import pandas as pd
 from mi_toolkit.core.errors import Problems, quoted, suggestion
 from mi_toolkit.core.labels import in_prose
 from mi_toolkit.core.specification import Label, Name, specification
+from mi_toolkit.data.cohort import AnyTrial
 from mi_toolkit.data.names import Names, within_sentence
 from mi_toolkit.data.scales import ENDPOINT_WORDS, measure, names_a_change
-from mi_toolkit.data.trial import Trial
+from mi_toolkit.data.table import numeral
 
 _STANDARD = {"base": "baseline value", "basval": "baseline value", "sex": "sex", "age": "age", "siteid": "site"}
 _DECODED = {"VISITNUM": "VISIT", "ARMCD": "ARM", "ACTARMCD": "ACTARM"}
@@ -29,11 +30,12 @@ class Labels:
     visits: dict[Label, Label] = field(default_factory=dict)
     columns: dict[Name, Label] = field(default_factory=dict)
 
-    def check(self, trial: Trial) -> None:
+    def check(self, trial: AnyTrial) -> None:
         """A label may be given for a visit that the data have and the plan does not analyse."""
         problems, rows = Problems(), trial.columns.rows
         column = rows.find(str(trial.spec.visit))
         visits = list(dict.fromkeys([*trial.visits, *(rows.texts(column) if column else ())]))
+        visits = visits if trial.visits else list(filter(numeral, self.visits))  # The times of a Kaplan-Meier analysis.
         for key, given, known in (("arms", self.arms, trial.arms), ("visits", self.visits, visits)):
             for name in (name for name in given if name not in known):
                 problems.add(f'{key} names "{name}", which the trial lacks. {suggestion(name, known)}')
@@ -43,14 +45,14 @@ class Labels:
         problems.raise_any()
         self.check_distinct(trial)
 
-    def check_distinct(self, trial: Trial) -> None:
+    def check_distinct(self, trial: AnyTrial) -> None:
         problems, names = Problems(), self.names(trial)
         for key, shown in (("arms", list(names.arms.values())), ("visits", list(names.visits.values()))):
             if repeated := sorted({label for label in shown if shown.count(label) > 1}):
                 problems.add(f"several {key} have the label {quoted(repeated)}. Give each its own.")
         problems.raise_any()
 
-    def names(self, trial: Trial) -> Names:
+    def names(self, trial: AnyTrial) -> Names:
         spec, columns = trial.spec, trial.columns
         tables = [table for table in (columns.rows, columns.population) if table is not None]
         labelled = _STANDARD | {
@@ -69,11 +71,12 @@ class Labels:
             outcome,
             measured,
             {arm: self.arms.get(arm) or arms[arm] for arm in trial.arms},
-            {visit: self.visits.get(visit) or visits[visit] for visit in trial.visits},
+            {visit: self.visits.get(visit) or visits[visit] for visit in trial.visits} or self.visits,
             labelled,
+            trial.names.multiplied,
         )
 
-    def _outcome(self, trial: Trial) -> tuple[str, str]:
+    def _outcome(self, trial: AnyTrial) -> tuple[str, str]:
         """Its label, and that of what it measures."""
         name, rows, kind = str(trial.spec.outcome), trial.columns.rows, measure(trial.spec)
         given = self.outcome or next(
@@ -92,7 +95,7 @@ class Labels:
         return outcome, outcome if kind == "value" else inner[1] if inner else parameter
 
 
-def _decoded(trial: Trial, name: str | None) -> dict[str, str]:
+def _decoded(trial: AnyTrial, name: str | None) -> dict[str, str]:
     """The text that stands beside each code, as AVISIT beside AVISITN, if they go one to one."""
     other = _DECODED.get(str(name).upper()) or re.sub(r"(?i)(?<=.)N$", "", str(name))
     for table, column in trial.columns.holders(name) if name and other != name else ():

@@ -7,18 +7,22 @@ import numpy as np
 
 from mi_toolkit._version import __version__
 from mi_toolkit.analysis.base import Analysis
+from mi_toolkit.analysis.comparing import Comparing
 from mi_toolkit.core.errors import counted, joined
 from mi_toolkit.data.names import within_sentence
 from mi_toolkit.data.scales import measure
-from mi_toolkit.data.spec import Event
+from mi_toolkit.data.spec import COUNT, TIME_TO_EVENT, Event
 from mi_toolkit.models.base import Model
 from mi_toolkit.pooling.multiplicity import PROCEDURES
 from mi_toolkit.reporting.findings import Findings
 from mi_toolkit.reporting.model import percent
-from mi_toolkit.reporting.scenarios import EVENTS_FROM, how_imputed
+from mi_toolkit.reporting.scenarios import how_imputed, what_events_are
 from mi_toolkit.reporting.tables.main import weighting
 from mi_toolkit.reporting.tables.results import hypothesis_words
 from mi_toolkit.reporting.wording import delta_unit, hypotheses, scenario_words, sentence, when
+
+_TIMES = {"higher": "longer times", "lower": "shorter times"}
+_SCALES = {COUNT: "a count of events", TIME_TO_EVENT: "a time to event"}
 
 
 def methods(findings: Findings) -> list[str]:
@@ -68,24 +72,27 @@ def _design(findings: Findings) -> str:
         if len(trial.arms) > 1
         else f"There was one group{sizes[0]}."
     )
-    better = f", and {spec.better} values are better" * bool(spec.better)
-    missing = f" {(~trial.observed).sum():,} of its {trial.outcome.size:,} values were missing." * (
-        not findings.planned
+    better = (
+        f", and {_TIMES.get(spec.better) if spec.scale == TIME_TO_EVENT else f'{spec.better} values'} are better"
+        * bool(spec.better)
     )
-    return " ".join([
-        f"{groups} The outcome, {within_sentence(findings.names.outcome)}, is {spec.scale}{better}. It was assessed at "
-        f"{joined(trial.visits)}.{missing}",
-        *(_event(findings, event) for event in findings.events),
-        EVENTS_FROM[trial.events.origin],
-    ])  # fmt: skip
+    outcome = (
+        f"The outcome, {within_sentence(findings.names.outcome)}, is {_SCALES.get(spec.scale, spec.scale)}{better}."
+    )
+    if trial.visits:
+        outcome += f" It was assessed at {joined(trial.visits)}."
+        outcome += f" {(~trial.observed).sum():,} of its {trial.outcome.size:,} values were missing." * (
+            not findings.planned
+        )
+    return " ".join([groups, outcome, *(_event(findings, event) for event in findings.events), what_events_are(trial)])
 
 
-def _analysis(findings: Findings, analysis: Analysis) -> str:
+def _analysis(findings: Findings, analysis: Comparing) -> str:
     trial, rows = findings.trial, findings.tables.results[findings.tables.results["analysis"] == analysis.name]
     labels = analysis.labels(trial)
     visits = (
         ""
-        if analysis.spans_visits
+        if analysis.spans_visits or not isinstance(analysis, Analysis)
         else " at each visit"
         if labels[1:] and analysis.visits is None
         else " " + joined(when(findings, analysis, label) for label in labels)
@@ -134,7 +141,7 @@ def _imputation(findings: Findings, model: Model) -> Iterator[str]:
         grids = findings.tables.tipping_points
         tipped = set() if grids is None else set(grids.loc[grids["varied"] == "delta", "scenario"])
         parts += [f"A delta is {delta_unit(findings, model)}."] * any(
-            one.delta or one.name in tipped for one in drawing
+            trial.visits and (one.delta or one.name in tipped) for one in drawing
         )
         yield f"{model.name}. " * (model.name != model.kind) + " ".join(parts)
     for scenario in scenarios:
@@ -164,7 +171,8 @@ def _limits(findings: Findings) -> Iterator[str]:
         if not all(model.sampled for model in findings.models):
             yield "In chained regressions a delta was added after that, and the sum was cut off at the bounds."
     if trial.spec.round_to:
-        yield f"Imputed values were rounded to multiples of {trial.spec.round_to:g}."
+        what = "values were rounded" if trial.visits else "times were rounded up"
+        yield f"Imputed {what} to multiples of {trial.spec.round_to:g}."
 
 
 def _inference(findings: Findings) -> str:
@@ -175,7 +183,9 @@ def _inference(findings: Findings) -> str:
         names = joined(scenario_words(one) for one in drawing if findings.inference_of(one) is method)
         parts.append(f"Under {names}: {text[:1].lower()}{text[1:]}" if len(methods) > 1 else text)
     if single := [scenario_words(one) for one in findings.scenarios if one.name in findings.single]:
-        parts.append(f"Under {joined(single)} one dataset was analysed, as if complete.")
+        parts.append(
+            f"Under {joined(single)} one dataset was analysed{', as if complete' * bool(findings.trial.visits)}."
+        )
     if findings.tables.tipping is not None:
         parts.append("Tipping points were found by root finding within the ranges of their tables.")
     if findings.tables.tipping_responders is not None:

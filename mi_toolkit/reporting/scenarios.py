@@ -2,6 +2,7 @@
 
 from mi_toolkit.core.errors import joined
 from mi_toolkit.core.labels import label, natural
+from mi_toolkit.data.followup import FollowUp
 from mi_toolkit.data.names import Names
 from mi_toolkit.data.spec import GAP
 from mi_toolkit.data.trial import Trial
@@ -9,6 +10,7 @@ from mi_toolkit.imputation.composite import WORDS
 from mi_toolkit.imputation.handling import missing_reasons, of_one_value, rule_for
 from mi_toolkit.imputation.scenario import COMPOSITE, HYPOTHETICAL, Handling, Scenario
 from mi_toolkit.imputation.strategies import MAR, STRATEGIES, strategy_of
+from mi_toolkit.reporting.followup.wording import ending, how_completed, multiplied
 from mi_toolkit.reporting.labels import capital
 
 _NO_EVENT = "a missed visit with no event"
@@ -19,6 +21,10 @@ EVENTS_FROM = {
     "with no event are imputed under MAR, unless the strategy covers every missing value.",
     "dropouts": "The intercurrent event is dropout, which affects the visits after a subject's last observed one.",
 }
+
+
+def what_events_are(trial: Trial | FollowUp) -> str:
+    return ending(trial) if isinstance(trial, FollowUp) else EVENTS_FROM[trial.events.origin]
 
 
 def _value_words(value: float | str | None, only_missing: bool | None) -> str:
@@ -63,6 +69,8 @@ def describe_scenario(scenario: Scenario, names: Names | None = None) -> str:
 
 def adjustments(scenario: Scenario, names: Names) -> list[str]:
     """What it assumes beyond its strategies."""
+    if names.multiplied:
+        return multiplied(scenario, names)
     parts = []
     if any(strategy.shifted for strategy in scenario.named):
         form = {"by-visit": "has a value at each visit", "constant": "is constant", "slope": "is linear in time"}
@@ -87,8 +95,10 @@ def delta_rule(scenario: Scenario) -> str:
     return f"added {mode}, {scope}{f', and accumulated with lag weights {lags}' if lags else ''}"
 
 
-def how_imputed(trial: Trial, scenario: Scenario, imputes: bool = True) -> list[str]:
+def how_imputed(trial: Trial | FollowUp, scenario: Scenario, imputes: bool = True) -> list[str]:
     """Sentences of a footnote or of the methods. A direct likelihood `imputes` nothing."""
+    if isinstance(trial, FollowUp):
+        return how_completed(trial, scenario) + [f"{capital(text)}." for text in multiplied(scenario, trial.names)]
     groups: dict[tuple[str, str], list[str]] = {}
     for name, handling, words in handled_events(trial, scenario):
         groups.setdefault((handling, words if imputes or handling == COMPOSITE else ""), []).append(name)

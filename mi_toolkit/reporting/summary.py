@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 
 from mi_toolkit.analysis.base import Analysis
+from mi_toolkit.analysis.comparing import Comparing
 from mi_toolkit.core.errors import joined
 from mi_toolkit.data.names import within_sentence
 from mi_toolkit.imputation.estimand import ASSIGNED, FATES, SET_ASIDE
 from mi_toolkit.imputation.scenario import AT_RANDOM
 from mi_toolkit.pooling.multiplicity import PROCEDURES
 from mi_toolkit.reporting.findings import Findings
+from mi_toolkit.reporting.followup.wording import how_much_missing
 from mi_toolkit.reporting.model import percent, rounded
 from mi_toolkit.reporting.numbers import Numbers
 from mi_toolkit.reporting.scenarios import delta_rule
@@ -37,17 +39,19 @@ def summary(findings: Findings) -> dict[str, list[str]]:
         "Primary result": [estimate for estimate, _ in primary] + _hypotheses(findings),
         "Sensitivity analyses": [text for _, text in primary if text] or ["The plan has no other scenario to compare."],
         "Tipping point": _tipping(findings) or ["The plan has no tipping-point analysis."],
-        "Missing data": [_missing(findings, first)],
+        "Missing data": [
+            _missing(findings, first) if isinstance(first, Analysis) else how_much_missing(findings.trial)
+        ],
         "Other analyses": [" ".join(filter(None, pair)) for other in others for pair in _results(findings, other)],
     }
     return {name: paragraphs for name, paragraphs in parts.items() if paragraphs}
 
 
-def _rows(findings: Findings, analysis: Analysis) -> pd.DataFrame:
+def _rows(findings: Findings, analysis: Comparing) -> pd.DataFrame:
     return findings.at_main_visit(findings.tables.results[findings.tables.results["analysis"] == analysis.name])
 
 
-def _results(findings: Findings, analysis: Analysis) -> list[tuple[str, str]]:
+def _results(findings: Findings, analysis: Comparing) -> list[tuple[str, str]]:
     """For each pair of arms: the first scenario's result, and what the others give."""
     rows, found = _rows(findings, analysis), []
     numbers, pairs = (

@@ -14,7 +14,7 @@ from scipy import special
 from mi_toolkit.reporting.findings import Findings
 from mi_toolkit.reporting.numbers import Numbers, factor, measure_words
 from mi_toolkit.reporting.plotting import Drawn, add_legend, panels, wrapped
-from mi_toolkit.reporting.tables.tipping import axis_names, contrasts, finding, responder_grids
+from mi_toolkit.reporting.tables.tipping import axis_names, contrasts, finding, neutral, responder_grids
 from mi_toolkit.reporting.wording import hypotheses, solved_and_fixed
 
 SECTION, SHADE = "Tipping points", "0.82"
@@ -44,7 +44,7 @@ def _map(axis: Any, rows: pd.DataFrame, alpha: float) -> None:
             axis.clabel(axis.contour(*grid, side, list(levels), colors="0.45", linewidths=0.5), fmt=levels, fontsize=7)
         if low < limit < high:
             axis.contour(*grid, side, [limit], colors="black", linewidths=3.5)
-    axis.plot(0, 0, "k+", markersize=10, markeredgewidth=1.5)
+    axis.plot(neutral(rows), neutral(rows), "k+", markersize=10, markeredgewidth=1.5)
     axis.set(xlim=scores.columns[[0, -1]], ylim=scores.index[[0, -1]])
 
 
@@ -61,7 +61,7 @@ def tipping(findings: Findings) -> Iterator[Drawn]:
             add_legend(figure, [*handles, Line2D([], [], color="black", linewidth=3.5)], [*labels, "Tipping boundary"])
             key = "Thin lines join equal p-values, interpolated within the grid. A cross marks no shift."
             yield "tipping-map", SECTION, f"{detail}. {finding(findings, points)} {key}", figure
-        nearest = rows[across].iloc[rows[across].abs().argmin()]
+        nearest = rows[across].iloc[(rows[across] - neutral(rows)).abs().argmin()]
         line, (figure, axes) = rows[rows[across] == nearest], panels(2, 2.6, sharex=True)
         first = line.iloc[0]
         scale = factor(first["parameter"])

@@ -6,8 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from mi_toolkit.analysis.base import Analysis
-from mi_toolkit.analysis.estimates import CMH_TEST, RANK_TEST, TESTS
+from mi_toolkit.analysis.comparing import Comparing
+from mi_toolkit.analysis.estimates import CMH_TEST, LOG_RANK_TEST, RANK_TEST, TESTS
+from mi_toolkit.analysis.followup.kaplan_meier import RMST
 from mi_toolkit.core.errors import joined
 from mi_toolkit.core.labels import in_prose
 from mi_toolkit.data.names import Names, within_sentence
@@ -16,11 +17,13 @@ from mi_toolkit.imputation.strategies import STRATEGIES
 from mi_toolkit.models.base import Model
 from mi_toolkit.models.laws import GaussianLaw
 from mi_toolkit.reporting.findings import Basis, Findings
+from mi_toolkit.reporting.followup.wording import after_reasons
 from mi_toolkit.reporting.labels import capital
 from mi_toolkit.reporting.scenarios import delta_rule
 
 Row = Mapping[str, Any]
-PERCENTAGES = ("proportion", "risk_difference")
+PERCENTAGES = ("proportion", "risk_difference", "survival", "survival_difference")
+MULTIPLIER = "multiplier"  # What a grid of a count or a time to event is shown to vary: e to its delta.
 ARMS = {"delta_arm": "arm", "delta_versus": "versus"}
 _PARAMETERS = {
     "lsmean": "LS mean",
@@ -28,6 +31,12 @@ _PARAMETERS = {
     "difference": "difference in LS means",
     "ratio": "ratio of geometric LS means",
     "location_shift": "Hodges-Lehmann shift",
+    "rate": "adjusted rate",
+    "survival": "event-free proportion",
+    "survival_difference": "difference in event-free proportions",
+    "rmst": "restricted mean time",
+    "rmst_difference": "difference in restricted mean times",
+    LOG_RANK_TEST: "log-rank test",
     CMH_TEST: "CMH test",
     RANK_TEST: "rank test",
 }
@@ -40,6 +49,8 @@ _MODELS = {
     "shrinkage-tilt": "shrinkage with a tilt",
     "sequential-logistic": "sequential logistic",
     "logit-selection": "logistic selection",
+    "negative-binomial": "negative binomial",
+    "proportional-hazards": "piecewise exponential",
 }
 _ABBREVIATIONS = {
     "CI": "confidence interval",
@@ -62,11 +73,20 @@ def with_article(words: str) -> str:
 
 def at_visit(visit: str) -> str:
     """ "at visit 7", but "at Week 24"."""
+    if not visit:
+        return ""
     return "at any visit" if visit == "any" else f"at {visit}" if visit[:1].isalpha() else f"at visit {visit}"
 
 
-def when(findings: Findings, analysis: Analysis, visit: str) -> str:
+def at_time(findings: Findings, parameter: str, time: str) -> str:
+    """For a result of a count or a time to event, which may have no time."""
+    return time and f"{'up to' if parameter.startswith(RMST) else 'at'} {findings.names.visit(time)}"
+
+
+def when(findings: Findings, analysis: Comparing, visit: str) -> str:
     """For any visit of an analysis's results."""
+    if not findings.trial.visits:
+        return at_time(findings, analysis.primary, visit)
     if visit not in analysis.added:
         return at_visit(findings.names.visit(visit))
     return f"averaged over {visit}" if visit in getattr(analysis, "average", ()) else "as a slope over time"
@@ -95,7 +115,7 @@ def basis_words(findings: Findings, row: Row) -> str:
     return f"direct likelihood{named}" + f", as in {scenario_words(scenario)}" * several
 
 
-def analysis_words(analysis: Analysis) -> str:
+def analysis_words(analysis: Comparing) -> str:
     return analysis.title if analysis.title and analysis.name == analysis.kind else analysis.name
 
 
@@ -103,13 +123,13 @@ def model_words(model: Model) -> str:
     return _MODELS.get(model.kind, model.name) if model.name == model.kind else model.name
 
 
-def heading(findings: Findings, analysis: Analysis, visit: str | None = None) -> str:
+def heading(findings: Findings, analysis: Comparing, visit: str | None = None) -> str:
     """What a table is about."""
     words = sentence(analysis.endpoint_words(findings.trial))
     return words if visit is None or analysis.spans_visits else f"{words} {when(findings, analysis, visit)}"
 
 
-def which_analysis(findings: Findings, analysis: Analysis) -> str:
+def which_analysis(findings: Findings, analysis: Comparing) -> str:
     """A line below a title, where the plan has several."""
     return sentence(analysis_words(analysis)) * (len(findings.analyses) > 1)
 
@@ -157,14 +177,14 @@ def kinds_of_interval(rows: pd.DataFrame) -> list[str]:
     return notes
 
 
-def favouring(findings: Findings, analysis: Analysis, rows: pd.DataFrame) -> list[str]:
+def favouring(findings: Findings, analysis: Comparing, rows: pd.DataFrame) -> list[str]:
     """Nothing, unless it is known which way is better."""
     contrasts = findings.primary(analysis.name, rows[rows["versus"] != ""])
     if not len(contrasts) or not analysis.favours(findings.trial):
         return []
     row, arms = contrasts.iloc[0], contrasts["arm"].unique()
     above = analysis.favours(findings.trial) * analysis.sense(findings.trial, row["parameter"]) > 0
-    words = parameter_words(row["parameter"]).removesuffix(" in LS means").removesuffix(" of geometric LS means")
+    words = parameter_words(row["parameter"]).partition(" in ")[0].removesuffix(" of geometric LS means")
     sign = (
         f"{with_article(words)} {'above' if above else 'below'} 1"
         if row["scale"] == "log"
@@ -174,13 +194,20 @@ def favouring(findings: Findings, analysis: Analysis, rows: pd.DataFrame) -> lis
     return [f"{sentence(sign)} favour{'s' * (words != 'win odds')} {arm}."]
 
 
+def of_one_dataset(findings: Findings) -> str:
+    """What follows "The results are"."""
+    if findings.trial.visits:
+        return "of one dataset, with no allowance for the uncertainty of an imputed value"
+    return "of the data as observed"
+
+
 def how_analysed(findings: Findings, basis: Basis) -> str:
     """A sentence of a footnote."""
     analysis, scenario, direct = basis
     if direct:
         pooled = "of the observed values, with nothing imputed"
     elif scenario.name in findings.single:
-        pooled = "of one dataset, with no allowance for the uncertainty of an imputed value"
+        pooled = of_one_dataset(findings)
     else:
         pooled = findings.inference_of(scenario).footnote(findings.imputations)
     return f"{sentence(analysis.describe(findings.trial))}. The results are {pooled}."
@@ -197,6 +224,8 @@ def solved_and_fixed(rows: pd.DataFrame) -> tuple[str, str]:
 
 def delta_unit(findings: Findings, model: Model) -> str:
     spec = findings.trial.spec
+    if rate := findings.names.multiplied:
+        return f"the logarithm of the factor by which the imputed {rate} is multiplied"
     if spec.scale != "continuous":
         return "in latent standard deviations" if model.law is GaussianLaw else "in log odds"
     return (
@@ -211,4 +240,9 @@ def varied_note(findings: Findings, rows: pd.DataFrame) -> str:
     if rows["varied"].iloc[0] == "tilt":
         return "A tilt is the log odds ratio of being missing, for an event against none."
     scenario = findings.scenario(rows["scenario"].iloc[0])
+    if rows["varied"].iloc[0] == MULTIPLIER:
+        return (
+            f"A multiplier acts on the {findings.names.multiplied} in the follow-up that is "
+            f"imputed{after_reasons(scenario)}."
+        )
     return f"A delta is {delta_unit(findings, findings.model_of(scenario))}. It is {delta_rule(scenario)}."

@@ -8,17 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mi_toolkit.analysis.base import Analysis
+from mi_toolkit.analysis.comparing import Comparing
 from mi_toolkit.analysis.estimates import Estimates
 from mi_toolkit.core import limits
 from mi_toolkit.core.arrays import Mask
 from mi_toolkit.core.errors import InputError, Note, Problems, quoted, warning
 from mi_toolkit.core.labels import spelled
 from mi_toolkit.core.samples import Resamples, Samples
+from mi_toolkit.data.cohort import Cohort
 from mi_toolkit.data.design import Terms
-from mi_toolkit.data.trial import Trial
-from mi_toolkit.imputation.cautions import departures
-from mi_toolkit.imputation.imputed import Imputed
+from mi_toolkit.imputation.imputed import AnyImputed
 from mi_toolkit.pooling.joint import d1
 from mi_toolkit.pooling.pooled import pool
 
@@ -37,7 +36,7 @@ class Subgroups:
         return self._frame.loc[self._frame["versus"] != "", shown].to_string(index=False, float_format="{:.4g}".format)
 
 
-def levels_of(trial: Trial, name: str) -> dict[str, Mask]:
+def levels_of(trial: Cohort, name: str) -> dict[str, Mask]:
     """The subjects at each level, which must have every arm."""
     with trial.columns.complete_for("subgroups"):
         covariate = trial.columns.covariate(name, "subgroups")
@@ -54,7 +53,7 @@ def levels_of(trial: Trial, name: str) -> dict[str, Mask]:
     return levels
 
 
-def _within(analysis: Analysis, trial: Trial) -> Analysis:
+def _within(analysis: Comparing, trial: Cohort) -> Comparing:
     """The same model in one subgroup: a factor that is constant there leaves its products, or at zero ends them."""
     constant = {name.casefold(): c for name, c in trial.columns.used.items() if not np.ptp(c.values)}
     zero = {name for name, covariate in constant.items() if not (covariate.levels or covariate.values.any())}
@@ -71,7 +70,7 @@ def _within(analysis: Analysis, trial: Trial) -> Analysis:
     return analysis.on_datasets().with_terms(Terms(*(tuple(remaining(terms)) for terms in analysis.terms)))
 
 
-def check_subgroups(known: Imputed, analysis: Analysis, by: str, certain: Mask, samples: Samples) -> None:
+def check_subgroups(known: AnyImputed, analysis: Comparing, by: str, certain: Mask, samples: Samples) -> None:
     """What `subgroups` would refuse. `known` is one completed dataset, whose `certain` cells are not imputed."""
     problems = Problems()
     for level, members in levels_of(known.trial, by).items():
@@ -84,7 +83,7 @@ def check_subgroups(known: Imputed, analysis: Analysis, by: str, certain: Mask, 
     problems.raise_any()
 
 
-def pooling_warnings(imputed: Imputed, by: str) -> list[Note]:
+def pooling_warnings(imputed: AnyImputed, by: str) -> list[Note]:
     """Where the imputations lend one subgroup another's treatment effect."""
     trial, model, scenario = imputed.trial, imputed.model, imputed.scenario
     covariate, notes = trial.columns.covariate(by, "subgroups"), []
@@ -103,7 +102,7 @@ def pooling_warnings(imputed: Imputed, by: str) -> list[Note]:
             f'subgroups takes {covariate.name} as a class, but the model "{model.name}" fits the treatment effect as a '
             f"straight line in it. To give each level its own, {classed}."
         )
-    if any(strategy.shifted for strategy in departures(trial, imputed.estimand)):
+    if any(strategy.shifted for strategy in imputed.departures):
         text = (
             f"Scenario {scenario.name}: the shift of retrieved dropouts is one for all levels of {covariate.name}. A "
             "subgroup with a smaller effect than the others loses too much after an event, and may seem harmed. To "
@@ -113,8 +112,9 @@ def pooling_warnings(imputed: Imputed, by: str) -> list[Note]:
     return notes
 
 
-def subgroups(imputed: Imputed, analysis: Analysis, by: str, *, alpha: float = 0.05) -> Subgroups:
+def subgroups(imputed: AnyImputed, analysis: Comparing, by: str, *, alpha: float = 0.05) -> Subgroups:
     """Fit the analysis to each level of the column `by`, and test whether each contrast differs between them."""
+    analysis.check_scale(imputed.trial.spec.scale)
     analysis.check(imputed.trial)
     levels, problems, estimates = levels_of(imputed.trial, by), Problems(), []
     by = imputed.trial.columns.resolve(by, "subgroups")

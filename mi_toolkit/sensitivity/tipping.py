@@ -9,20 +9,21 @@ import numpy as np
 import pandas as pd
 
 from mi_toolkit.analysis.base import Analysis
+from mi_toolkit.analysis.comparing import Comparing
 from mi_toolkit.analysis.estimates import KEYS, Estimates
 from mi_toolkit.core import progress
 from mi_toolkit.core.arrays import Floats, batches
 from mi_toolkit.core.errors import InputError, Note, warning
-from mi_toolkit.data.trial import Trial
-from mi_toolkit.imputation.checks import check_scenario
+from mi_toolkit.data.cohort import AnyTrial
 from mi_toolkit.imputation.impute import assemble, impute, imputer_for
 from mi_toolkit.imputation.imputed import Imputed
 from mi_toolkit.imputation.scenario import Scenario
 from mi_toolkit.imputation.settling import fit_request, settle
+from mi_toolkit.imputation.steps import steps_for
 from mi_toolkit.models.base import Model
 from mi_toolkit.models.posterior import Posterior
 from mi_toolkit.pooling.pooled import result_columns
-from mi_toolkit.sensitivity.grid import Tipping, expand
+from mi_toolkit.sensitivity.grid import Tipping
 from mi_toolkit.sensitivity.responders import ResponderGrid, every_outcome
 from mi_toolkit.sensitivity.roots import Surface, tipping_points
 
@@ -50,7 +51,7 @@ class TippingResult:
 def tipping(
     posterior: Posterior,
     scenario: str | Scenario,
-    analysis: Analysis,
+    analysis: Comparing,
     *,
     alpha: float = 0.05,
     **keys: Any,
@@ -65,7 +66,7 @@ def tipping(
 def run_tipping(
     posterior: Posterior,
     scenario: Scenario,
-    analysis: Analysis,
+    analysis: Comparing,
     spec: Tipping,
     alpha: float,
 ) -> TippingResult:
@@ -99,30 +100,42 @@ def run_tipping(
         grids.append(frame.assign(varied=spec.varied))
         points.append(tipping_points(surface, halvings, grid, columns, alpha).assign(varied=spec.varied))
     notes = unreached(trial, posterior.model, scenario, spec, analysis) + notes
-    return TippingResult(
-        pd.concat(grids, ignore_index=True), pd.concat(points, ignore_index=True), tuple(dict.fromkeys(notes))
-    )
+    frames = [pd.concat(parts, ignore_index=True) for parts in (grids, points)]
+    frames = frames if trial.visits else list(map(with_ratios, frames))
+    return TippingResult(frames[0], frames[1], tuple(dict.fromkeys(notes)))
 
 
-def refuse_single(trial: Trial, model: Model, scenario: Scenario) -> None:
-    if any(strategy.carries for strategy in scenario.named) and check_scenario(trial, model, scenario, 1).single:
-        raise InputError(f'scenario "{scenario.name}" draws no value, so it has nothing to tip. Name one that imputes.')
+def with_ratios(frame: pd.DataFrame) -> pd.DataFrame:
+    """The factors on a rate or a hazard, beside their logarithms."""
+    return frame.assign(**{f"ratio_{side}": np.exp(frame[f"delta_{side}"]).round(12) for side in ("arm", "versus")})
 
 
-def unreached(trial: Trial, model: Model, scenario: Scenario, spec: Tipping, analysis: Analysis) -> list[Note]:
+def refuse_single(trial: AnyTrial, model: Model, scenario: Scenario) -> None:
+    may_be = any(strategy.carries for strategy in scenario.named) or not trial.visits
+    if may_be and steps_for(trial).settle(trial, model, scenario, 1).single:
+        remedy = "Name one that imputes" + ", and give planned in [data]" * (
+            not trial.visits and not trial.spec.planned
+        )
+        raise InputError(f'scenario "{scenario.name}" draws no value, so it has nothing to tip. {remedy}.')
+
+
+def unreached(trial: AnyTrial, model: Model, scenario: Scenario, spec: Tipping, analysis: Comparing) -> list[Note]:
     """An axis along which nothing changes would read as a result that no delta or tilt can tip."""
     faults = []
-    for arm in (arm for arm, values in (spec.deltas or spec.tilts).items() if expand(values).any()):
+    for arm in (arm for arm, values in spec.given.items() if values.any()):
         members = analysis.comparisons(trial).members(arm)
         if spec.tilts:
             view = settle(trial, scenario, model).view(trial)
             faults += [text for member in members for text in model.tilt_notes(view, trial.arms.index(member))]
             continue
-        shifted = settle(
-            trial, dataclasses.replace(scenario, delta=dict.fromkeys(members, (1.0,))), model
-        ).shifted_visits()
-        if not shifted[analysis.visit_indices(trial)].any():
-            there = f" where {analysis.name} is tipped" * bool(shifted.any())
+        unit = dataclasses.replace(scenario, delta=dict.fromkeys(members, (1.0,)))
+        if isinstance(analysis, Analysis):
+            shifted = settle(trial, unit, model).shifted_visits()
+            reached, elsewhere = shifted[analysis.visit_indices(trial)].any(), shifted.any()
+        else:
+            reached = elsewhere = steps_for(trial).settle(trial, model, unit, 1).deltas.any()
+        if not reached:
+            there = f" where {analysis.name} is tipped" * bool(elsewhere)
             faults.append(f'a delta in "{arm}" reaches no imputed value{there}, so it changes nothing.')
     return [warning(f"Tipping {scenario.name}: {fault}") for fault in faults]
 
@@ -130,7 +143,7 @@ def unreached(trial: Trial, model: Model, scenario: Scenario, spec: Tipping, ana
 def _surface(
     posterior: Posterior,
     scenario: Scenario,
-    analysis: Analysis,
+    analysis: Comparing,
     spec: Tipping,
     pair: tuple[str, str],
     scale: float,
@@ -181,6 +194,8 @@ def _with_deltas(
     posterior: Posterior, at: Callable[[Floats], Scenario], scale: float
 ) -> tuple[Callable[[Floats], Imputed], bool]:
     """The imputations at any point, and whether they are linear in it."""
+    if not posterior.trial.visits:
+        return lambda point: impute(posterior, at(point)), False
     imputer = imputer_for(posterior, at(np.zeros(2)))
     base = imputer.estimand.deltas
     units = [settle(posterior.trial, at(scale * unit), posterior.model).deltas - base for unit in np.eye(2)]

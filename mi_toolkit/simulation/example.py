@@ -63,3 +63,67 @@ def diabetes(size: int = 300, seed: int = 2026) -> tuple[pd.DataFrame, pd.DataFr
         CHG=(value[seen] - base[subject]).round(1) + 0.0,
     )
     return adsl, adeff.reset_index(drop=True)
+
+
+def _enrolled(rng: np.random.Generator, size: int) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "STUDYID": "SIMULATED",
+            "USUBJID": [f"SIM-{number:04}" for number in range(1, size + 1)],
+            "TRT01P": np.resize(["Placebo", "Active"], size),
+            "REGION": rng.choice(["Asia", "Europe", "North America"], size),
+        }
+    )
+
+
+def exacerbations(size: int = 600, seed: int = 2026) -> pd.DataFrame:
+    """A simulated year of asthma exacerbations. Those who stop lose the effect, and half of them are still followed."""
+    rng = stream(seed, "exacerbations")
+    frame, prior = _enrolled(rng, size), 2 + rng.poisson(0.8, size)
+    untreated = 1.3 / 365 * (prior / 2.8) ** 0.7 * rng.gamma(1.5, 1 / 1.5, size)
+    stop = np.where(rng.random(size) < 0.25, rng.integers(15, 350, size), 365)
+    reason = np.where(
+        stop < 365, rng.choice(["Adverse event", "Withdrawal by subject", "Death"], size, p=[0.45, 0.5, 0.05]), ""
+    )
+    off = np.where((rng.random(size) < 0.5) & (reason != "Death"), 365 - stop, 0)
+    on_count, off_count = (
+        rng.poisson(untreated * np.where(frame["TRT01P"] == "Active", 0.65, 1) * stop),
+        rng.poisson(untreated * off),
+    )
+    return frame.assign(
+        PRIOREX=prior,
+        PARAM="Severe exacerbations",
+        AVAL=on_count + off_count,
+        FUDAYS=stop + off,
+        AVALOFF=off_count,
+        OFFDAYS=off,
+        DCTREAS=reason,
+    )
+
+
+def outcomes(size: int = 2000, seed: int = 2026) -> pd.DataFrame:
+    """A simulated outcome trial as ADaM's ADTTE, which closes three years after it opened."""
+    rng = stream(seed, "outcomes")
+    frame, age, planned = _enrolled(rng, size), rng.normal(65, 8, size).round(), rng.integers(730, 1096, size)
+    hazard = 0.11 / 365 * np.exp(0.03 * (age - 65)) * np.where(frame["TRT01P"] == "Active", 0.75, 1)
+    event, lost = np.ceil(rng.standard_exponential((2, size)) / [hazard, np.full(size, 0.06 / 365)])
+    time = np.minimum(np.minimum(event, lost), planned)
+    why = rng.choice(
+        ["Lost to follow-up", "Withdrawal of consent", "Non-cardiovascular death"], size, p=[0.4, 0.45, 0.15]
+    )
+    described = np.select([event == time, planned == time], ["Cardiovascular event", "End of study"], why)
+    return frame.assign(
+        AGE=age.astype(int),
+        PARAMCD="MACE",
+        PARAM="Time to first major cardiovascular event (days)",
+        AVAL=time.astype(int),
+        CNSR=1 * (event > time),
+        EVNTDESC=described,
+        PLANDY=planned,
+    )
+
+
+def demo_data() -> dict[str, pd.DataFrame]:
+    """By the name of their files."""
+    adsl, adeff = diabetes()
+    return {"hamd17": hamd17(), "adsl": adsl, "adeff": adeff, "exacerbations": exacerbations(), "adtte": outcomes()}

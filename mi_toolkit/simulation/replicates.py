@@ -23,21 +23,20 @@ from mi_toolkit.pipeline.manifest import versions
 from mi_toolkit.pipeline.study import Study
 from mi_toolkit.plan import Plan
 from mi_toolkit.pooling.pooled import Pooled, stacked
-from mi_toolkit.simulation.design import Design
-from mi_toolkit.simulation.trials import Generator
+from mi_toolkit.simulation.reading import AnyDesign, generator_for
 
 COLUMNS = ["replicate", *KEYS, "estimate", "se", "df", "lower", "upper", "p_value", "warning", "failure"]
 Batch = tuple[range, pd.DataFrame]
 Batches = abc.Generator[Batch, None, None]
 
 
-def run_batch(design: Design, plan: Plan, numbers: range, software: dict[str, str]) -> Batch:
+def run_batch(design: AnyDesign, plan: Plan, numbers: range, software: dict[str, str]) -> Batch:
     """A row for each replicate and parameter; a replicate that fails has one row, which says why."""
     if differing := [
         f"{name} {own}, not {software[name]}" for name, own in versions().items() if own != software[name]
     ]:
         raise InputError(f"A worker has {'; '.join(differing)}. Install the same versions on every machine.")
-    generator, described, failures = Generator.of(design, plan.data, declared=plan.event), [], []
+    generator, described, failures = generator_for(design, plan), [], []
     pooled: list[Pooled] = []
     with threadpool_limits(1):  # Threads would change the order of sums, and so the last digits.
         for number in numbers:
@@ -58,12 +57,12 @@ def run_batch(design: Design, plan: Plan, numbers: range, software: dict[str, st
     return numbers, frame.astype(dict.fromkeys(texts, "str")).fillna(dict.fromkeys(texts, ""))
 
 
-def _locally(design: Design, plan: Plan, batches: Sequence[range], jobs: int | None) -> Batches:
+def _locally(design: AnyDesign, plan: Plan, batches: Sequence[range], jobs: int | None) -> Batches:
     parallel = joblib.Parallel(jobs or -1, return_as="generator_unordered", batch_size=1)
     yield from parallel(joblib.delayed(run_batch)(design, plan, numbers, versions()) for numbers in batches)
 
 
-def _on_cluster(design: Design, plan: Plan, batches: Sequence[range], address: str) -> Batches:
+def _on_cluster(design: AnyDesign, plan: Plan, batches: Sequence[range], address: str) -> Batches:
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
@@ -83,7 +82,7 @@ def _on_cluster(design: Design, plan: Plan, batches: Sequence[range], address: s
 
 
 def run_replicates(
-    design: Design,
+    design: AnyDesign,
     plan: Plan,
     store: Path,
     jobs: int | None,

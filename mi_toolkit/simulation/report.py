@@ -9,15 +9,21 @@ import pandas as pd
 
 from mi_toolkit.analysis.estimates import TESTS
 from mi_toolkit.core.errors import Note
+from mi_toolkit.data.names import Names
 from mi_toolkit.plan import Plan
-from mi_toolkit.reporting.model import Cell, Document, Table, decimals_for, number, percent
+from mi_toolkit.reporting.model import Cell, Document, Table, decimals_for, exact, number, percent
 from mi_toolkit.reporting.plotting import Picture, drawing, panels, save, wrapped
 from mi_toolkit.reporting.scenarios import describe_scenario
 from mi_toolkit.reporting.wording import at_visit, parameter_words, sentence
 from mi_toolkit.simulation.design import Design
+from mi_toolkit.simulation.followup import FollowUpDesign
 from mi_toolkit.simulation.truth import TRUTH_SIZE, TRUTH_TRIALS
 
 SECTION = "Operating characteristics"
+_TRUTH = (
+    f"True values are from the same analysis of {TRUTH_TRIALS} trials of {TRUTH_SIZE:,} subjects an arm with nothing "
+    "missing"
+)
 _SHOWN = {
     "bias": "Bias",
     "empirical_se": "Empirical SE",
@@ -55,7 +61,7 @@ def characteristics(summary: pd.DataFrame, alpha: float) -> list[Table]:
         tables.append(
             Table(
                 "characteristics",
-                f"{sentence(what)}, {arm} vs {versus} {at_visit(visit)}",
+                f"{sentence(what)}, {arm} vs {versus} {at_visit(visit)}".rstrip(),
                 ["Scenario", *["Value", "MCSE"] * len(_SHOWN)],
                 body,
                 spans=[("", 1), *((label, 2) for label in spans.values())],
@@ -71,7 +77,29 @@ def characteristics(summary: pd.DataFrame, alpha: float) -> list[Table]:
     return tables
 
 
-def _described(design: Design, plan: Plan) -> list[Table]:
+def _followed_arms(design: FollowUpDesign) -> Table:
+    rows: list[list[Cell]] = [
+        [
+            arm.name,
+            number(arm.size),
+            exact(arm.rate),
+            percent(arm.dropout),
+            arm.after_event + f", delta {arm.delta:g}" * bool(arm.delta),
+            percent(arm.retrieved),
+        ]
+        for arm in design.arm
+    ]
+    note = (
+        f"Planned follow-up {design.planned:g}, accrual {design.accrual:g}, shape {design.shape:g}, dispersion "
+        f"{design.dispersion:g}. "
+        f"{_TRUTH}."
+    )
+    return Table(
+        "arms", "Simulated arms", ["Arm", "N", "Rate", "Dropout", "After it", "Retrieved"], rows, footnotes=[note]
+    )
+
+
+def _arms(design: Design) -> Table:
     def listed(values: Sequence[float]) -> str:
         return ", ".join(f"{value:g}" for value in values)
 
@@ -91,28 +119,30 @@ def _described(design: Design, plan: Plan) -> list[Table]:
     ]
     header = ["Arm", "N", "Means", "Event rates", "Mechanism", "After an event", "Retrieved", "Gaps"]
     notes = [
-        f"Visits: {', '.join(design.visits)}. True values are from the same analysis of {TRUTH_TRIALS} trials of "
-        f"{TRUTH_SIZE:,} subjects an arm with nothing missing, under each scenario's handling of events.",
+        f"Visits: {', '.join(design.visits)}. {_TRUTH}, under each scenario's handling of events.",
         *["Means and dropout are those of the latent value."] * bool(design.cutpoints),
     ]
-    scenarios = [[s.name, str(s.model), describe_scenario(s)] for s in plan.scenario]
-    inference = " ".join(f"{method.caption(plan.imputations)}." for method in plan.methods)
-    known = "The plan " + (
-        "takes each event to follow the last observed visit." if design.events_listed is False else "knows the events."
-    )
+    return Table("arms", "Simulated arms", header, arms, footnotes=notes)
+
+
+def _described(design: Design | FollowUpDesign, plan: Plan) -> list[Table]:
+    names = Names(multiplied="rate" * isinstance(design, FollowUpDesign))
+    scenarios = [[s.name, str(s.model), describe_scenario(s, names)] for s in plan.scenario]
+    notes = [" ".join(f"{method.caption(plan.imputations)}." for method in plan.methods)]
+    if isinstance(design, Design):
+        known = (
+            "takes each event to follow the last observed visit"
+            if design.events_listed is False
+            else "knows the events"
+        )
+        notes.append(f"The plan {known}.")
     return [
-        Table("arms", "Simulated arms", header, arms, footnotes=notes),
-        Table(
-            "scenarios",
-            "Scenarios",
-            ["Name", "Model", "Assumes after an event"],
-            scenarios,
-            footnotes=[inference, known],
-        ),
+        _arms(design) if isinstance(design, Design) else _followed_arms(design),
+        Table("scenarios", "Scenarios", ["Name", "Model", "Assumes after an event"], scenarios, footnotes=notes),
     ]
 
 
-def document(design: Design, plan: Plan, summary: pd.DataFrame, notes: Sequence[Note]) -> Document:
+def document(design: Design | FollowUpDesign, plan: Plan, summary: pd.DataFrame, notes: Sequence[Note]) -> Document:
     sections = {SECTION: characteristics(summary, plan.alpha), "Design": _described(design, plan)}
     size = (
         f"{design.replicates:,} simulated trials of {sum(arm.size for arm in design.arm):,} subjects, seed "
@@ -152,7 +182,8 @@ def pictures(summary: pd.DataFrame, replicates: pd.DataFrame, alpha: float, fold
                 axis.set_xlabel(label)
             axes[0].set_yticks(heights, [wrapped(name) for name in rows["scenario"]])
             caption = (
-                f"{sentence(parameter_words(keys[2]))}, {keys[3]} vs {keys[4]} {at_visit(keys[1])}, analysis "
+                f"{sentence(parameter_words(keys[2]))}, {keys[3]} vs "
+                f"{keys[4]}{at_visit(keys[1]) and ' '}{at_visit(keys[1])}, analysis "
                 f"{keys[0]}. Dashed lines are the truth and the nominal levels. Whiskers hold 95% of the estimates; "
                 f"bars are 95% Monte Carlo intervals."
             )

@@ -15,10 +15,9 @@ from mi_toolkit.pipeline.study import Study
 from mi_toolkit.plan import Plan
 from mi_toolkit.reporting.datasets.formulas import Formulas
 from mi_toolkit.reporting.datasets.writing import write_csv
-from mi_toolkit.simulation.design import Design, read_design
+from mi_toolkit.simulation.reading import AnyDesign, generator_for, read_design
 from mi_toolkit.simulation.replicates import run_replicates
 from mi_toolkit.simulation.summary import summarize
-from mi_toolkit.simulation.trials import Generator
 from mi_toolkit.simulation.truth import true_values
 
 TRIES = 20
@@ -30,9 +29,9 @@ class Simulation(NamedTuple):
     notes: list[Note]
 
 
-def _check(design: Design, plan: Plan) -> list[Note]:
+def _check(design: AnyDesign, plan: Plan) -> list[Note]:
     """A fault that every one of the first trials has lies in the plan or the design, and not in chance."""
-    generator = Generator.of(design, plan.data, declared=plan.event)
+    generator = generator_for(design, plan)
     for number in range(1, TRIES + 1):
         try:
             Study(plan, trial := generator.trial(design.seed, "trial", number)).check()
@@ -71,7 +70,7 @@ def simulate(path: Path, out: Path, report: bool, jobs: int | None, scheduler: s
 
 
 def run_design(
-    design: Design,
+    design: AnyDesign,
     plan: Plan,
     out: Path,
     report: bool = True,

@@ -24,6 +24,7 @@ def summarize(replicates: pd.DataFrame, truth: pd.DataFrame) -> pd.DataFrame:
     ]
     summary = pd.DataFrame(rows)
     summary.loc[summary["parameter"].isin(TESTS), "truth":"coverage_mcse"] = np.nan
+    summary.loc[summary["parameter"].isin(TESTS), "scale"] = "identity"
     return summary
 
 

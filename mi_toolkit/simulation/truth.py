@@ -8,12 +8,15 @@ import pandas as pd
 
 from mi_toolkit.analysis.estimates import Estimates
 from mi_toolkit.imputation.estimand import define
+from mi_toolkit.imputation.followup.estimand import settle
+from mi_toolkit.imputation.followup.imputed import without_draws
 from mi_toolkit.imputation.handling import Course
 from mi_toolkit.imputation.imputed import Imputed
 from mi_toolkit.imputation.scenario import AT_RANDOM, HYPOTHETICAL, Scenario
 from mi_toolkit.pipeline.direct import direct_scenarios
 from mi_toolkit.plan import Plan
 from mi_toolkit.simulation.design import Design
+from mi_toolkit.simulation.followup import FollowUpDesign, FollowUpGenerator
 from mi_toolkit.simulation.trials import Generator, Subjects
 
 TRUTH_TRIALS, TRUTH_SIZE = 20, 10_000
@@ -34,8 +37,26 @@ def _what_happens(generator: Generator, parts: list[Subjects], scenario: Scenari
     return Imputed(estimand.view(trial), scenario, values.view(), settled=estimand).with_values(values)
 
 
-def true_values(design: Design, plan: Plan) -> pd.DataFrame:
+def _summarized(fits: list[Estimates], scenario: str) -> pd.DataFrame:
+    values = np.vstack([fit.estimate for fit in fits])
+    error = values.std(axis=0, ddof=1) / np.sqrt(TRUTH_TRIALS)
+    return pd.DataFrame(fits[0].keys()).assign(scenario=scenario, truth=values.mean(axis=0), truth_mcse=error)
+
+
+def _of_follow_up(design: FollowUpDesign, plan: Plan) -> pd.DataFrame:
+    generator, model, frames = FollowUpGenerator.of(design, plan.data, TRUTH_SIZE), plan.model[0], []
+    trials = (generator.trial(design.seed, "truth", index, complete=True) for index in range(TRUTH_TRIALS))
+    datasets = [without_draws(trial, model, AT_RANDOM, settle(trial, model, AT_RANDOM)) for trial in trials]
+    for analysis in plan.analysis:
+        fits = [analysis.run(dataset) for dataset in datasets]
+        frames += [_summarized(fits, scenario.name) for scenario in plan.scenario if analysis.applies_to(scenario)]
+    return pd.concat(frames, ignore_index=True)
+
+
+def true_values(design: Design | FollowUpDesign, plan: Plan) -> pd.DataFrame:
     """Each analysis of what truly happens in very large trials: `truth` and its error, on the scale of pooling."""
+    if isinstance(design, FollowUpDesign):
+        return _of_follow_up(design, plan)
     generator = Generator.of(design, plan.data, TRUTH_SIZE, plan.event)
     definitions = {scenario.name: dataclasses.replace(AT_RANDOM, on=scenario.definition) for scenario in plan.scenario}
     found: dict[tuple[str, str], list[Estimates]] = defaultdict(list)
@@ -53,10 +74,5 @@ def true_values(design: Design, plan: Plan) -> pd.DataFrame:
         rows = {scenario.name: scenario.name for scenario in plan.scenario if analysis.applies_to(scenario)}
         rows |= {name: scenario.name for name, scenario in direct_scenarios(plan, analysis).items()}
         for name, scenario in rows.items():
-            fits = found[repr(definitions[scenario]), analysis.name]
-            values = np.vstack([fit.estimate for fit in fits])
-            error = values.std(axis=0, ddof=1) / np.sqrt(TRUTH_TRIALS)
-            frames.append(
-                pd.DataFrame(fits[0].keys()).assign(scenario=name, truth=values.mean(axis=0), truth_mcse=error)
-            )
+            frames.append(_summarized(found[repr(definitions[scenario]), analysis.name], name))
     return pd.concat(frames, ignore_index=True)

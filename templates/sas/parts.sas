@@ -57,7 +57,7 @@ data part;
   analysis_index = {{ analysis }};
   parameter_name = '{{ parameter }}';
 {% set null = analyses[analysis].spec.null.get(parameter, 0) %}
-  null_value = {{ "log(%r)" % null if parameter == "odds_ratio" else null }};
+  null_value = {{ "log(%r)" % null if parameter.endswith("_ratio") else null }};
   if visit_index in ({{ analyses[analysis].reported | join(", ") }});
   keep scenario_index analysis_index visit_index parameter_name arm_index null_value _Imputation_ Estimate StdErr DF;
 run;
@@ -378,7 +378,7 @@ data export;
   parameter = parameter_name;
 {{ named("scenario", "scenario_index", ["Direct likelihood"] + plan.scenario | map(attribute="name") | list, 0) -}}
 {{ named("analysis", "analysis_index", plan.analysis | map(attribute="name"), 1) -}}
-{{ named("visit", "visit_index", trial.visits + ("any",), 0) -}}
+{{ named("visit", "visit_index", trial.visits + ("any" if trial.visits else "",), 0) -}}
 {{ named("arm", "arm_index", trial.arms, 0) }}  if parameter ne 'lsmean' and parameter ne 'proportion' then versus = {{ literal(trial.arms[0]) }};
   format Estimate StdErr DF{{ " LCLMean UCLMean Theta0 Probt" if pooled }} best18.;
   drop {{ keys }};

@@ -11,6 +11,7 @@ from mi_toolkit.core.specification import _nested
 from mi_toolkit.models import MODELS
 from mi_toolkit.simulation.design import Design
 from mi_toolkit.simulation.example import diabetes, hamd17
+from mi_toolkit.simulation.followup import FollowUpDesign
 
 
 def page(name):
@@ -27,10 +28,10 @@ def keys_of(cls):
 def test_every_key_and_public_name_is_documented():
     for text, classes in (
         (
-            page("plan") + page("data") + page("estimands") + page("chained") + page("analyses") + page("report"),
+            "".join(map(page, ("plan", "data", "estimands", "chained", "analyses", "report", "follow-up"))),
             [mi.Plan, *MODELS.values(), *ANALYSES.values()],
         ),
-        (page("simulate"), [Design]),
+        (page("simulate"), [Design, FollowUpDesign]),
     ):
         assert {key for cls in classes for key in keys_of(cls)} - set(
             re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", text)))

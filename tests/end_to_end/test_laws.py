@@ -162,6 +162,8 @@ def optional_keys(keys):
 def spells_a_default(key, given, without):
     """The key is followed, and asks for what would have been chosen without it."""
     plan, trial = given.run.study.plan, given.run.study.trial
+    if not trial.visits:
+        return plan == without.run.study.plan
     chosen = {
         "returns_to": plan.scenario[0].returns_to == 0,
         "update": True,  # "auto" is one of the two.
@@ -178,6 +180,8 @@ def spells_a_default(key, given, without):
 def every_key_does_something_or_is_said_not_to(case, result):
     for index, (_, key) in enumerate(optional_keys(case.keys)):
         if re.search(rf"\b{key} does nothing|{key.removesuffix('s')}\b[^.]* reaches no imputed value", result.said):
+            continue
+        if key in plans.REASONS and f'does nothing to what is imputed for "{key}"' in result.said:
             continue
         if "its scenarios draw no value" in result.said and key in str(case.keys["model"]):
             continue
@@ -344,8 +348,32 @@ def test_a_subgroup_with_no_effect_keeps_none(rare_seed):
         assert abs(estimate) < 0.5 * row["se"] + 5 * row["mcse"]
 
 
-def test_the_commands_report_on_any_plan(rare_seed, command, tmp_path):
-    case = plans.drawn(rare_seed).edited()
+def test_the_laws_of_follow_up(plan_seed):
+    case = plans.drawn_follow_up(plan_seed)
+    print(toml(case.keys))
+    if (result := attempt(case)) is None:
+        return
+    results_are_finite(case, result)
+    every_key_does_something_or_is_said_not_to(case, result)
+    both = result.imputed["S"].to_frame().merge(case.rows, on="USUBJID", suffixes=("", " given"))
+    seen = both["IMPFL"].isna()
+    assert all((both[name] == both[f"{name} given"])[seen].all() for name in ("Y", "T", "CNSR", "EVENT"))
+    assert (
+        (both["T"] > both["T given"])[~seen].all() and (both["T"] <= 365).all() and (both["Y"] >= both["Y given"]).all()
+    )
+    names = {"Active": "Dose <1>", "High": "Dose 1", "Low": "Dose 2", "F": "Female", "Moved": "Other", "BASE": "base"}
+    other = relabelled(case, names)
+    agree(result, plans.run(other._replace(rows=other.rows.sample(frac=1, random_state=0))), names)
+    if case.keys["data"]["scale"] == "count" and "prior" not in case.keys["model"][0]:
+        weeks = case.edited(rows=case.rows.assign(**case.rows[["T", "TOFF", "END"]] / 8))
+        data = weeks.keys["data"]
+        data |= {"per": data.get("per", 1) / 8} | ({"planned": 365 / 8} if data.get("planned") == 365 else {})
+        agree(result, plans.run(weeks))
+
+
+@pytest.mark.parametrize("drawn", [plans.drawn, plans.drawn_follow_up])
+def test_the_commands_report_on_any_plan(drawn, rare_seed, command, tmp_path):
+    case = drawn(rare_seed).edited()
     case.rows.to_csv(tmp_path / "trial.csv", index=False)
     case.keys["data"]["file"] = "trial.csv"
     if case.events is not None:
@@ -356,7 +384,9 @@ def test_the_commands_report_on_any_plan(rare_seed, command, tmp_path):
         "csv": "spreadsheet",
         "draws": "inference" not in case.keys and not resamples(case),
     }
-    arms, visits = ({str(key): f"{key} <&>" for key in case.rows[name].unique()} for name in ("TRT", "WEEK"))
+    arms, visits = (
+        {str(key): f"{key} <&>" for key in dict.fromkeys(case.rows.get(name, [300]))} for name in ("TRT", "WEEK")
+    )
     labels = {"outcome": "Score", "arms": arms, "visits": visits, "columns": {"BASE": "baseline score"}}
     (tmp_path / "plan.toml").write_text(toml(case.keys | {"output": output, "labels": labels}))
     shells = command("shells", tmp_path / "plan.toml", "--out", tmp_path / "shells")
@@ -382,8 +412,9 @@ def test_every_key_of_the_language_is_drawn_and_most_plans_are_accepted():
             yield field.name
             yield from keys_of(inner) if (inner := _nested(field.type)) else ()
 
-    cases = [plans.drawn(seed) for seed in range(1500)]
+    cases = [plans.drawn(seed) for seed in range(1500)] + [plans.drawn_follow_up(seed) for seed in range(200)]
     drawn = set(re.findall(r"'([\w-]+)'", str([case.keys for case in cases])))
     language = {key for cls in (mi.Plan, *MODELS.values(), *ANALYSES.values()) for key in keys_of(cls)}
     assert (language | {*MODELS, *ANALYSES, *STRATEGIES}) - drawn - NOT_DRAWN == set()
-    assert sum(attempt(case) is not None for case in cases[:30]) >= 15
+    for some in (cases[:30], cases[-30:]):
+        assert sum(attempt(case) is not None for case in some) >= 15

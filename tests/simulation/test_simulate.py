@@ -14,7 +14,7 @@ from helpers import read_csv, refusal, toml, write_plan, z_limit
 from scipy import stats
 
 from mi_toolkit.qualification.cases import CASES, read_cases
-from mi_toolkit.simulation.design import parse_design
+from mi_toolkit.simulation.reading import parse_design
 from mi_toolkit.simulation.simulate import run_design
 from mi_toolkit.simulation.trials import Generator
 from mi_toolkit.simulation.truth import true_values

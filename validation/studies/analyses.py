@@ -11,7 +11,7 @@ import pandas as pd
 import mi_toolkit as mi
 from mi_toolkit.pipeline.compute import compute
 from mi_toolkit.pipeline.study import Study
-from mi_toolkit.simulation.design import parse_design
+from mi_toolkit.simulation.reading import parse_design
 from mi_toolkit.simulation.simulate import run_design
 from mi_toolkit.simulation.trials import Generator
 from validation.studies.common import conclude, options, show, z_limit

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import mi_toolkit as mi
-from mi_toolkit.simulation.design import parse_design
+from mi_toolkit.simulation.reading import parse_design
 from mi_toolkit.simulation.simulate import run_design
 from validation.studies.common import conclude, options, show, z_limit
 from validation.studies.error_rates import ACTIVE, COVARIANCE, PLACEBO

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mi_toolkit.simulation.design import parse_design
+from mi_toolkit.simulation.reading import parse_design
 from mi_toolkit.simulation.simulate import run_design
 from validation.studies.common import conclude, options, show, z_limit
 

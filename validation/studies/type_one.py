@@ -14,7 +14,8 @@ from scipy import stats
 
 from mi_toolkit.pipeline.study import Study
 from mi_toolkit.plan import Plan
-from mi_toolkit.simulation.design import Design, parse_design
+from mi_toolkit.simulation.design import Design
+from mi_toolkit.simulation.reading import parse_design
 from mi_toolkit.simulation.simulate import run_design
 from mi_toolkit.simulation.trials import Generator
 from mi_toolkit.simulation.truth import true_values

@@ -13,11 +13,12 @@ from mi_toolkit.analysis.designs import checked_design
 from mi_toolkit.analysis.estimates import RANK_TEST, Block
 from mi_toolkit.analysis.newton import refuse_failures
 from mi_toolkit.analysis.rank.samples import Moses, TwoSamples, Z, midranks, tied
-from mi_toolkit.analysis.strata import shared_strata, stratum_of
+from mi_toolkit.analysis.strata import shared_strata
 from mi_toolkit.core.arrays import Floats, Ints, Mask, batches
 from mi_toolkit.core.errors import InputError, Note, joined, warning
 from mi_toolkit.core.specification import Many, Name, specification
 from mi_toolkit.data.design import Design, Terms, words_of
+from mi_toolkit.data.strata import stratum_of
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.imputed import Imputed
 

@@ -7,7 +7,16 @@ from mi_toolkit.core.registry import Registry
 from mi_toolkit.imputation.strategies import carried, gaussian
 from mi_toolkit.imputation.strategies.donors import Donors
 from mi_toolkit.imputation.strategies.record import Joint, Lend, Rule, Strategy, Switch
-from mi_toolkit.models.laws import FCSLaw, GaussianLaw, Law, MonotoneLaw, RandomEffectsLaw, TransitionLaw
+from mi_toolkit.models.laws import (
+    CountLaw,
+    FCSLaw,
+    GaussianLaw,
+    HazardLaw,
+    Law,
+    MonotoneLaw,
+    RandomEffectsLaw,
+    TransitionLaw,
+)
 
 _OWN_ARM: dict[type[Law], Rule] = {
     GaussianLaw: Joint(gaussian.missing_at_random),
@@ -16,10 +25,11 @@ _OWN_ARM: dict[type[Law], Rule] = {
     MonotoneLaw: Lend(as_proc_mi=True),
     FCSLaw: Lend(as_proc_mi=True),
 }
+_OWN_RATE: dict[type[Law], Rule] = {CountLaw: Switch(), HazardLaw: Switch()}
 CHAINED = MonotoneLaw, FCSLaw
 _REFERENCE = Donors(arm="reference")
 
-MAR = Strategy("mar", "missing at random", _OWN_ARM, keeps_later_outcomes=True)
+MAR = Strategy("mar", "missing at random", _OWN_ARM | _OWN_RATE, keeps_later_outcomes=True)
 # It is the MAR draw, from a law that holds the missingness.
 MNAR = Strategy("mnar", "the model's own nonignorable mechanism", _OWN_ARM, everywhere=True, nonignorable=True)
 
@@ -34,6 +44,8 @@ _BUILT_IN = [
             GaussianLaw: Joint(gaussian.jump_to_reference),
             TransitionLaw: Switch(after=True, forgets=True),
             RandomEffectsLaw: Switch(after=True),
+            CountLaw: Switch(after=True),
+            HazardLaw: Switch(after=True),
         },
         aliases=("jr",),  # rbmi's spelling
         reference_based=True,
@@ -46,6 +58,7 @@ _BUILT_IN = [
             GaussianLaw: Joint(gaussian.copy_reference, gaussian.copy_reference_regression, before=True),
             TransitionLaw: Switch(after=True),
             RandomEffectsLaw: Switch(after=True, before=True),
+            CountLaw: Switch(after=True, before=True),
             MonotoneLaw: Lend(_REFERENCE, as_proc_mi=True),
             FCSLaw: Lend(_REFERENCE, as_proc_mi=True, before=True),
         },
@@ -86,7 +99,7 @@ _BUILT_IN = [
     Strategy(
         "retrieved-dropout",
         "retrieved dropouts",
-        {GaussianLaw: _OWN_ARM[GaussianLaw]},
+        {GaussianLaw: _OWN_ARM[GaussianLaw], CountLaw: Switch()},
         keeps_later_outcomes=True,
         shifted=True,
         instead='strategy = "donors" with donors = { arm = "own", status = "after-event" }',
@@ -115,7 +128,7 @@ _BUILT_IN = [
     Strategy(
         "observed",
         "no imputation (observed cases)",
-        _OWN_ARM,
+        _OWN_ARM | _OWN_RATE,
         keeps_later_outcomes=True,
         everywhere=True,
         carries=carried.nothing,

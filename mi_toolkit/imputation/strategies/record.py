@@ -25,7 +25,7 @@ class Joint(NamedTuple):
 
 
 class Switch(NamedTuple):
-    """For a transition or a random-effects law: where the reference arm's law replaces the subject's own."""
+    """For the other laws: where the reference arm's law replaces the subject's own."""
 
     after: bool = False
     before: bool = False

@@ -12,8 +12,8 @@ import numpy as np
 from mi_toolkit._version import __version__
 from mi_toolkit.core.errors import InputError, Note
 from mi_toolkit.core.specification import plain
+from mi_toolkit.data.cohort import AnyTrial
 from mi_toolkit.data.columns import Covariate
-from mi_toolkit.data.trial import Trial
 from mi_toolkit.models import MODELS
 from mi_toolkit.models.posterior import Posterior
 from mi_toolkit.models.sampling.chains import Schedule
@@ -49,15 +49,16 @@ def save_posterior(posterior: Posterior, path: str | os.PathLike[str]) -> None:
         "parameters": frame.to_numpy().reshape(*posterior.kept.shape[:2], frame.shape[1]),
         "state": posterior.kept,
         "left_out": posterior.left_out,
-        **({} if trial.withheld is None else {"withheld": trial.withheld}),
-        "set_aside": trial.whole.observed & ~trial.observed,
         "derived": np.array([covariate.values for covariate in trial.derived]),
     }
+    if trial.visits:
+        arrays["set_aside"] = trial.whole.observed & ~trial.observed
+        arrays |= {} if trial.withheld is None else {"withheld": trial.withheld}
     with Path(path).open("wb") as file:
         np.savez_compressed(file, allow_pickle=False, **arrays)
 
 
-def load_posterior(path: str | os.PathLike[str], trial: Trial) -> Posterior:
+def load_posterior(path: str | os.PathLike[str], trial: AnyTrial) -> Posterior:
     """Read saved draws, for the trial that they were fitted to. They impute exactly as before."""
     try:
         with np.load(path, allow_pickle=False) as file:
@@ -78,11 +79,11 @@ def load_posterior(path: str | os.PathLike[str], trial: Trial) -> Posterior:
         raise InputError(f"{path} was fitted to other data than this trial's. Read the same data, or fit again.")
     if set(saved.get("log", ())) != set(map(str.casefold, trial.spec.log)):
         raise InputError(f"{path} was fitted with other columns in log than this trial's. Fit the model again.")
-    trial = (
-        trial.without(set_aside)
-        .modelled()
-        .with_derived([Covariate(name, values) for name, values in zip(saved["derived"], derived, strict=True)])
-    )
+    added = tuple(Covariate(name, values) for name, values in zip(saved["derived"], derived, strict=True))
+    if trial.visits:
+        trial = trial.without(set_aside).modelled().with_derived(added)
+    else:
+        trial = dataclasses.replace(trial, derived=added)
     trial = trial if withheld is None else dataclasses.replace(trial, withheld=withheld, as_read=trial.whole)
     sampler = model.sampler_for(trial, np.where(left_out, np.nan, trial.outcome))
     retries = tuple(map(Note, saved["retries"]))

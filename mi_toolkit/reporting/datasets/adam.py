@@ -15,9 +15,10 @@ from mi_toolkit.core.errors import InputError, Note, listing, warning
 from mi_toolkit.data.days import read_days
 from mi_toolkit.data.layout import numeric_codes
 from mi_toolkit.data.scales import measure
+from mi_toolkit.data.spec import TIME_TO_EVENT
 from mi_toolkit.data.table import Table
 from mi_toolkit.data.visits import label_times
-from mi_toolkit.imputation.imputed import Imputed
+from mi_toolkit.imputation.imputed import AnyImputed
 from mi_toolkit.imputation.layout import FLAG_LABELS, IMPUTATION, MEASURES, Layout, derive
 from mi_toolkit.reporting.datasets.transport import NUMBER, write_stacked
 from mi_toolkit.reporting.datasets.writing import pieces
@@ -47,6 +48,7 @@ _OUR_FLAGS = {
     "IMPSTAT": "OBSERVED, SET ASIDE (after a hypothetical event), IMPUTED, ASSIGNED or MISSING.",
     "IMPEVENT": "The intercurrent event that decides what becomes of the value.",
     "OBSVAL": "The outcome as observed, where it was replaced.",
+    "OBSEXP": "The exposure as observed, where the rest of it was imputed.",
 }
 _TEXTS = ("STUDYID", "USUBJID", "SUBJID", "SITEID", "PARAM", "PARAMCD", "AVISIT", "TRTP")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d(\.\d+)?)?")
@@ -82,9 +84,14 @@ class Structure:
     computed: tuple[str, ...]
 
     @classmethod
-    def of(cls, imputed: Imputed) -> "Structure":
+    def of(cls, imputed: AnyImputed) -> "Structure":
         trial, spec = imputed.trial, imputed.trial.spec
-        layout = Layout.of(trial, imputed.scenario, imputed.estimand, every_flag=True)
+        if trial.visits:
+            layout = Layout.of(trial, imputed.scenario, imputed.estimand, every_flag=True)
+        else:  # Nothing follows from a count or a time.
+            layout = Layout(
+                trial, imputed.layout.shared, imputed.estimand.drawn, {}, np.full(len(trial.arm), np.nan), ()
+            )
         frame = layout.shared.assign(**imputed.varying(slice(1), layout))
         frame = frame.astype(
             {name: float for name in numeric_codes(trial.columns, frame) if name.upper() not in _TEXTS}
@@ -112,7 +119,7 @@ class Structure:
         order = dict.fromkeys([*(name for name in STANDARD if name in variables), *variables])
         return cls(layout, {name: variables[name] for name in order}, names, tuple(computed))
 
-    def varying(self, imputed: Imputed, piece: slice) -> dict[str, Any]:
+    def varying(self, imputed: AnyImputed, piece: slice) -> dict[str, Any]:
         spec, columns = imputed.trial.spec, imputed.varying(piece, self.layout)
         outcome = columns[str(spec.outcome)]
         base = np.resize(self.layout.baseline(columns), len(outcome))
@@ -134,11 +141,11 @@ def _legal_names(columns: list[str], taken: set[str]) -> dict[str, str]:
     return names
 
 
-def _required(imputed: Imputed, layout: Layout, frame: pd.DataFrame) -> dict[str, Variable]:
+def _required(imputed: AnyImputed, layout: Layout, frame: pd.DataFrame) -> dict[str, Variable]:
     """Those that the structure requires, and that the data lack or hold under another meaning."""
     trial, spec, present = imputed.trial, imputed.trial.spec, {name.upper(): name for name in frame}
     found = {}
-    for name, role in (("USUBJID", spec.subject), ("TRTP", spec.arm), ("AVISIT", spec.visit)):
+    for name, role in (("USUBJID", spec.subject), ("TRTP", spec.arm), *[("AVISIT", spec.visit)] * bool(trial.visits)):
         if name not in present or frame[present[name]].isna().any():
             values = layout.shared[role] if role else trial.arms[0]
             found[name] = Variable(values, "", "Derived", f"{role}, as text." if role else "The study has one group.")
@@ -147,7 +154,7 @@ def _required(imputed: Imputed, layout: Layout, frame: pd.DataFrame) -> dict[str
     for name, text in (("PARAM", label), ("PARAMCD", code)):
         if name not in present:
             found[name] = Variable(text, "", "Assigned", "From the name or the label of the outcome's column.")
-    if "AVISITN" not in present or frame[present["AVISITN"]].isna().any():
+    if trial.visits and ("AVISITN" not in present or frame[present["AVISITN"]].isna().any()):
         times = label_times(list(trial.visits))
         numbers = (
             [times[visit] for visit in trial.visits]
@@ -160,13 +167,13 @@ def _required(imputed: Imputed, layout: Layout, frame: pd.DataFrame) -> dict[str
     return found
 
 
-def _variable(imputed: Imputed, layout: Layout, values: pd.Series) -> Variable:
+def _variable(imputed: AnyImputed, layout: Layout, values: pd.Series) -> Variable:
     name, columns, spec = str(values.name), imputed.trial.columns, imputed.trial.spec
     label = FLAG_LABELS.get(name.upper()) or columns.label(name) or name
     if name.upper() in _OUR_FLAGS:
         return Variable(values, label, "Assigned", _OUR_FLAGS[name.upper()])
-    if name == spec.outcome:
-        scenario = describe_scenario(imputed.scenario)
+    if name in (spec.outcome, spec.exposure, spec.censored, spec.status):
+        scenario = describe_scenario(imputed.scenario, imputed.trial.names)
         return Variable(values, label, "Derived", f"{name} as observed; where IMPFL is Y, by: {scenario}.")
     if name in layout.related:
         return Variable(
@@ -181,7 +188,7 @@ def _variable(imputed: Imputed, layout: Layout, values: pd.Series) -> Variable:
     return Variable(dates, label, *origin, shown)
 
 
-def _dates(imputed: Imputed, values: pd.Series) -> tuple[Any, str]:
+def _dates(imputed: AnyImputed, values: pd.Series) -> tuple[Any, str]:
     """As SAS's numbers, with their format, if the column holds dates. A name that ends in DTC is text by rule."""
     name, texts = str(values.name).upper(), values.dropna().astype(str).unique()
     iso = len(texts) > 0 and all(map(_ISO.fullmatch, texts))
@@ -200,7 +207,7 @@ def _dates(imputed: Imputed, values: pd.Series) -> tuple[Any, str]:
         return values, ""
 
 
-def write_adam(imputed: Imputed, path: Path) -> pd.DataFrame:
+def write_adam(imputed: AnyImputed, path: Path) -> pd.DataFrame:
     """Returns a row for each variable."""
     structure, member = Structure.of(imputed), path.stem.upper()
     variables, title = structure.variables, ascii_label(f"Imputed: {imputed.scenario.name}")
@@ -248,13 +255,15 @@ def write_adam(imputed: Imputed, path: Path) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def conformance_notes(imputed: Imputed, datasets: int) -> Iterator[Note]:
+def conformance_notes(imputed: AnyImputed, datasets: int) -> Iterator[Note]:
     """What only the user can mend."""
     variables = Structure.of(imputed).variables
     frame = pd.DataFrame({name: variable.values for name, variable in variables.items()})
     texts = {name: frame[name].dropna().unique() for name in frame.select_dtypes(exclude="number")}
     if "STUDYID" not in frame or frame["STUDYID"].isna().any():
         yield warning("ADaM requires STUDYID on every row, and the data lack it. Add that column to them.")
+    if imputed.trial.spec.scale == TIME_TO_EVENT and "CNSR" not in frame:
+        yield warning('ADaM requires CNSR for a time to event. Add it to the data, and name it with censored = "CNSR".')
     if foreign := [name for name, values in texts.items() if not all(map(str.isascii, values))]:
         yield warning(f"In the ADaM files, {listing(foreign)} has text that is not ASCII. It is written as UTF-8.")
     if undated := [name for name, values in texts.items() if name.endswith("DT") and len(values)]:

@@ -17,7 +17,7 @@ import pyreadstat
 from mi_toolkit.core.arrays import Floats
 from mi_toolkit.core.errors import InputError
 from mi_toolkit.data.trial import Trial
-from mi_toolkit.imputation.imputed import Imputed
+from mi_toolkit.imputation.imputed import AnyImputed
 from mi_toolkit.imputation.layout import FLAG_LABELS, IMPUTATION
 
 MEMBER, NUMBER = "IMPUTED", "IMPNUM"
@@ -86,7 +86,7 @@ def write_first(
     return content, begin, widths
 
 
-def write_transport(imputed: Imputed, first: pd.DataFrame, pieces: Iterable[slice], path: Path) -> None:
+def write_transport(imputed: AnyImputed, first: pd.DataFrame, pieces: Iterable[slice], path: Path) -> None:
     names = short_names(list(first))
     labels = [FLAG_LABELS.get(column) or imputed.trial.columns.label(column) or column for column in first]
 

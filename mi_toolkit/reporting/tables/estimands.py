@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from mi_toolkit.analysis.base import Analysis
+from mi_toolkit.analysis.comparing import Comparing
 from mi_toolkit.core.errors import joined
 from mi_toolkit.core.labels import natural
 from mi_toolkit.data.trial import Trial
@@ -12,8 +12,9 @@ from mi_toolkit.imputation.estimand import FATES, Estimand
 from mi_toolkit.imputation.scenario import COMPOSITE, HYPOTHETICAL, Scenario
 from mi_toolkit.reporting.accounting import accounting
 from mi_toolkit.reporting.findings import Findings
+from mi_toolkit.reporting.followup.wording import AS_RECORDED, handled
 from mi_toolkit.reporting.model import Cell, Table, number
-from mi_toolkit.reporting.scenarios import EVENTS_FROM, adjustments, handled_events
+from mi_toolkit.reporting.scenarios import EVENTS_FROM, adjustments, handled_events, what_events_are
 from mi_toolkit.reporting.tables.trial import by_arm
 from mi_toolkit.reporting.wording import comparison, heading, parameter_words, scenario_words, sentence
 
@@ -95,24 +96,36 @@ def estimand_tables(findings: Findings) -> Iterator[Table]:
             ["Treatments", joined([*arms[1:], arms[0] + " (the reference)" * (len(arms) > 1)])],
             *(["Variable", text] for text in variables),
             *(["Summary measure", text] for text in dict.fromkeys(_summary_measure(findings, one) for one in analyses)),
-            ["Intercurrent events", ""],
+            *(_event_rows if trial.visits else _follow_up_rows)(findings, scenarios),
         ]
-        for name, handling, words in handled_events(trial, scenarios[0]):
-            rows += [[f"  {name}", _STRATEGIES[handling].format(words)]] if handling else []
-        for scenario in scenarios:
-            rows.append([f"Imputation: {scenario_words(scenario)}", ""])
-            imputed = [
-                (name, words) for name, handling, words in handled_events(trial, scenario) if handling != COMPOSITE
-            ]
-            imputed = [("Every missing value", imputed[0][1])] if len({words for _, words in imputed}) == 1 else imputed
-            rows += [[f"  {name}", sentence(words)] for name, words in imputed]
-            rows += [["  And", sentence(text)] for text in adjustments(scenario, findings.names)]
-        notes = [EVENTS_FROM[trial.events.origin]] + [_PRECEDENCE] * bool(scenarios[0].on)
+        notes = [what_events_are(trial)] + [_PRECEDENCE] * bool(scenarios[0].on and trial.visits)
         part = joined(map(scenario_words, scenarios)) * (len(groups) > 1)
         yield Table("estimands", "Estimand", ["Attribute", "Definition"], rows, 1, notes, part=part)
 
 
-def _summary_measure(findings: Findings, analysis: Analysis) -> str:
+def _event_rows(findings: Findings, scenarios: Sequence[Scenario]) -> Iterator[list[str]]:
+    yield ["Intercurrent events", ""]
+    for name, handling, words in handled_events(findings.trial, scenarios[0]):
+        yield from [[f"  {name}", _STRATEGIES[handling].format(words)]] if handling else []
+    for scenario in scenarios:
+        yield [f"Imputation: {scenario_words(scenario)}", ""]
+        imputed = [
+            (name, words) for name, handling, words in handled_events(findings.trial, scenario) if handling != COMPOSITE
+        ]
+        imputed = [("Every missing value", imputed[0][1])] if len({words for _, words in imputed}) == 1 else imputed
+        yield from ([f"  {name}", sentence(words)] for name, words in imputed)
+        yield from (["  And", sentence(text)] for text in adjustments(scenario, findings.names))
+
+
+def _follow_up_rows(findings: Findings, scenarios: Sequence[Scenario]) -> Iterator[list[str]]:
+    yield ["Intercurrent events", AS_RECORDED]
+    for scenario in scenarios:
+        yield [f"Early end of follow-up: {scenario_words(scenario)}", ""]
+        yield from ([f"  For {reason}", sentence(words)] for reason, words in handled(findings.trial, scenario))
+        yield from (["  And", sentence(text)] for text in adjustments(scenario, findings.names))
+
+
+def _summary_measure(findings: Findings, analysis: Comparing) -> str:
     trial = findings.trial
     if len(trial.arms) == 1:
         return sentence(parameter_words(analysis.rows(trial, trial.visits[0])[0].parameter))

@@ -6,7 +6,15 @@ from mi_toolkit.analysis.estimates import TESTS
 from mi_toolkit.reporting.findings import Findings
 from mi_toolkit.reporting.model import Cell, Table, decimals_for, number, p_value, percent
 from mi_toolkit.reporting.numbers import given_decimals
-from mi_toolkit.reporting.wording import at_visit, comparison, hypotheses, kinds_of_interval, parameter_words, sentence
+from mi_toolkit.reporting.wording import (
+    at_time,
+    at_visit,
+    comparison,
+    hypotheses,
+    kinds_of_interval,
+    parameter_words,
+    sentence,
+)
 
 
 def headlines(findings: Findings) -> Iterator[Table]:
@@ -17,6 +25,8 @@ def headlines(findings: Findings) -> Iterator[Table]:
         decimals, analysis = decimals_for(spread) if given is None else given, findings.analysis(name)
         rows = rows[rows["versus"] != ""] if len(findings.trial.arms) > 1 else rows
         for parameter, block in rows.groupby("parameter", sort=False):
+            if given is None and not findings.trial.visits:  # A proportion and a time have scales of their own.
+                decimals = decimals_for(block["se"].median())
             cells: list[list[Cell]] = [
                 [
                     row["scenario"] + f" ({row['analysis']})" * (row["analysis"] != name),
@@ -33,6 +43,6 @@ def headlines(findings: Findings) -> Iterator[Table]:
             notes = hypotheses(block, as_percent=False) + kinds_of_interval(block)
             if parameter in TESTS and analysis.alternative != "two-sided":
                 notes = [f"One-sided p-values; the alternative is an effect {analysis.alternative} than none."]
-            yield Table(
-                "results", f"{sentence(words)} {at_visit(rows['visit'].iloc[0])} ({name})", header, cells, 2, notes
-            )
+            visit = rows["visit"].iloc[0]
+            place = at_visit(visit) if findings.trial.visits else at_time(findings, parameter, visit)
+            yield Table("results", f"{sentence(words)} {place}".rstrip() + f" ({name})", header, cells, 2, notes)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from mi_toolkit.analysis.base import Analysis
 from mi_toolkit.analysis.estimates import TESTS
 from mi_toolkit.core.arrays import Floats, Ints, Mask
 from mi_toolkit.core.errors import joined
@@ -12,11 +13,13 @@ from mi_toolkit.data.scales import measure
 from mi_toolkit.imputation.estimand import ASSIGNED, FATES, IMPUTED, LEFT_MISSING, OBSERVED, SET_ASIDE
 from mi_toolkit.imputation.scenario import COMPOSITE, HYPOTHETICAL
 from mi_toolkit.reporting.findings import Basis, Findings
+from mi_toolkit.reporting.followup.tables import leading_rows
 from mi_toolkit.reporting.model import Cell, Compound, Table, rounded
 from mi_toolkit.reporting.numbers import Numbers, descriptive_decimals, measure_words, share
 from mi_toolkit.reporting.scenarios import how_imputed
 from mi_toolkit.reporting.wording import (
     Row,
+    at_time,
     basis_words,
     favouring,
     heading,
@@ -89,6 +92,8 @@ def _baseline_row(values: Floats, members: list[Mask]) -> list[Cell]:
 
 def _mean_words(findings: Findings, basis: Basis, row: Row) -> str:
     analysis = basis.analysis
+    if not isinstance(analysis, Analysis):
+        return measure_words(row["parameter"])
     kind = "slope" if row["visit"] in analysis.added and row["visit"] not in getattr(analysis, "average", ()) else ""
     kind = kind or (analysis.endpoint or measure(findings.trial.spec)).replace("-", " ")
     return measure_words(row["parameter"]) + f" {kind}" * (kind != "value" and "mean" in row["parameter"])
@@ -109,11 +114,15 @@ def _result_rows(
     for versus, block in rows.groupby("versus", sort=False):
         if versus:
             yield [f"Comparison with {findings.names.arm(str(versus))}", *[""] * len(names)]
-        for parameter, own in block.groupby("parameter", sort=False):
+        for (parameter, visit), own in block.groupby(["parameter", "visit"], sort=False):
             by_arm = {row["arm"]: row for row in own.to_dict("records")}
             cells, first = [by_arm.get(name) for name in names], own.iloc[0]
             if parameter not in TESTS:
                 words = measure_words(str(parameter)) if versus else _mean_words(findings, basis, first)
+                if visit and not findings.trial.visits:
+                    words = words.replace(
+                        name := sentence(parameter_words(parameter)), f"{name} {at_time(findings, parameter, visit)}"
+                    )
                 yield from _estimate_rows(numbers, words, cells)
             stated = first["null"] != (first["scale"] == "log") or (
                 len(names) == 1 and first["alternative"] != "two-sided"
@@ -123,22 +132,31 @@ def _result_rows(
                 yield [label, *(numbers.p(row["p_value"]) if row else "" for row in cells)]
 
 
-def main_table(findings: Findings, rows: pd.DataFrame, numbers: Numbers) -> Table:
-    """From one scenario's rows at one visit."""
-    trial, first = findings.trial, rows.iloc[0]
-    analysis, scenario, direct = basis = findings.basis(first)
-    comparisons, visits = analysis.comparisons(trial), analysis.at(first["visit"]).visit_indices(trial)
-    members, fates = [weights[trial.arm] > 0 for weights in comparisons.weights], fates_at(findings, basis, visits)
-    cells: list[list[Cell]] = [] if (values := baseline_of(findings)) is None else [_baseline_row(values, members)]
-    cells.append(
-        [sentence("any visit" if analysis.spans_visits else findings.names.visit(first["visit"])), *[""] * len(members)]
-    )
-    usual = [FATES.index(OBSERVED), *[FATES.index(IMPUTED)] * (not direct and not fates.any())]
+def _visit_rows(
+    findings: Findings, basis: Basis, label: str, visits: list[int], members: list[Mask]
+) -> Iterator[list[Cell]]:
+    fates = fates_at(findings, basis, visits)
+    yield [sentence("any visit" if basis.analysis.spans_visits else findings.names.visit(label)), *[""] * len(members)]
+    usual = [FATES.index(OBSERVED), *[FATES.index(IMPUTED)] * (not basis.direct and not fates.any())]
     for index in sorted({*usual, *fates.tolist()}):
         counts = (
             share(10, 99) if findings.planned else share((fates[own] == index).sum(), own.sum()) for own in members
         )
-        cells.append([f"  {sentence(FATES[index])}, n (%)", *counts])
+        yield [f"  {sentence(FATES[index])}, n (%)", *counts]
+
+
+def main_table(findings: Findings, rows: pd.DataFrame, numbers: Numbers) -> Table:
+    """From one scenario's rows at one visit. For a time to event they are those at all its times."""
+    trial, first = findings.trial, rows.iloc[0]
+    analysis, scenario, direct = basis = findings.basis(first)
+    comparisons, visits = analysis.comparisons(trial), []
+    members = [weights[trial.arm] > 0 for weights in comparisons.weights]
+    cells: list[list[Cell]] = [] if (values := baseline_of(findings)) is None else [_baseline_row(values, members)]
+    if isinstance(analysis, Analysis):
+        visits = analysis.at(first["visit"]).visit_indices(trial)
+        cells += _visit_rows(findings, basis, first["visit"], visits, members)
+    else:
+        cells += leading_rows(trial, findings.completed[scenario.name], members)
     cells += _result_rows(findings, basis, rows, numbers, comparisons.names)
     notes = [" ".join([how_analysed(findings, basis), *weighting(rows), *kinds_of_interval(rows)])]
     notes.append(" ".join([*how_imputed(trial, scenario, not direct), *favouring(findings, analysis, rows)]))
@@ -150,7 +168,7 @@ def main_table(findings: Findings, rows: pd.DataFrame, numbers: Numbers) -> Tabl
     notes.append(" ".join([*hypotheses(rows), *combined, *several]))
     return Table(
         "main",
-        heading(findings, analysis, first["visit"]),
+        heading(findings, analysis, first["visit"] if trial.visits else None),
         ["", *(arm_header(findings, name, own.sum()) for name, own in zip(comparisons.names, members, strict=True))],
         cells,
         footnotes=list(filter(None, notes)),

@@ -20,6 +20,7 @@ OWN_TABLES = {
     "inclusion": ("Inclusion probabilities and model-averaged estimates", 3, "A random effect's estimate is its λ."),
     "visited_models": ("Most visited models", 3, "Forced terms are in every model, and are not listed."),
 }
+_LOG_SCALE = "Coefficients are on the log scale. Any hazards are at the mean of the covariates and the arms."
 
 
 def _scenarios(findings: Findings, names: list[str]) -> str:
@@ -117,7 +118,7 @@ def posterior(findings: Findings) -> Iterator[Table]:
             ["Parameter", *header],
             rows,
             1,
-            [f"The visit follows @. {note}"],
+            [f"{'The visit follows @.' if findings.trial.visits else _LOG_SCALE} {note}"],
             detail=fit_name(findings, fit),
         )
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from mi_toolkit.analysis.base import Analysis
+from mi_toolkit.analysis.comparing import Comparing
 from mi_toolkit.analysis.estimates import KEYS
 from mi_toolkit.core.errors import joined
 from mi_toolkit.pooling.multiplicity import PROCEDURES
@@ -17,12 +17,14 @@ from mi_toolkit.reporting.tables.main import arm_header, main_table, weighting
 from mi_toolkit.reporting.wording import (
     Row,
     analysis_words,
+    at_time,
     basis_words,
     comparison,
     favouring,
     heading,
     hypotheses,
     kinds_of_interval,
+    of_one_dataset,
     parameter_words,
     scenario_words,
     sentence,
@@ -44,7 +46,7 @@ def contrast_cells(numbers: Numbers, row: Row) -> list[Cell]:
     return [numbers.with_interval(row), numbers.p(row["p_value"])]
 
 
-def footnotes(findings: Findings, analysis: Analysis, rows: pd.DataFrame) -> list[str]:
+def footnotes(findings: Findings, analysis: Comparing, rows: pd.DataFrame) -> list[str]:
     """For rows of the primary parameter."""
     shown = rows.assign(parameter=analysis.primary) if "test" in rows else rows
     direction = favouring(findings, analysis, pd.concat([rows, shown]) if "test" in rows else rows)
@@ -96,7 +98,7 @@ def _assumptions(findings: Findings, rows: pd.DataFrame) -> list[str]:
             )
             scenarios.append(f"{name}: {how}, with nothing imputed.")
             continue
-        single = "of one dataset, with no allowance for the uncertainty of an imputed value"
+        single = of_one_dataset(findings)
         pooled.setdefault(
             single
             if scenario.name in findings.single
@@ -111,9 +113,10 @@ def _assumptions(findings: Findings, rows: pd.DataFrame) -> list[str]:
     return list(filter(None, [" ".join(results), " ".join(scenarios)]))
 
 
-def side_by_side(findings: Findings, analysis: Analysis, rows: pd.DataFrame, numbers: Numbers) -> Table:
+def side_by_side(findings: Findings, analysis: Comparing, rows: pd.DataFrame, numbers: Numbers) -> Table:
     """Every scenario's primary contrast, beside the estimates of its two arms."""
     contrasts, means = findings.primary(analysis.name, rows), rows[rows["versus"] == ""]
+    means = means[means["parameter"].isin(means["parameter"][-1:])]
     pairs, sizes = contrasts.groupby(["arm", "versus"], sort=False), np.bincount(findings.trial.arm)
     each = {(row["analysis"], row["scenario"], row["arm"]): row for row in means.to_dict("records")}
     sides = ["versus", "arm"] * bool(each and len(findings.trial.arms) > 1)
@@ -154,8 +157,9 @@ def side_by_side(findings: Findings, analysis: Analysis, rows: pd.DataFrame, num
 def main_tables(findings: Findings) -> Iterator[Table]:
     """For each analysis: its first scenario, all of them side by side, and then each of the others."""
     for name, rows in findings.main_results().items():
-        own = rows[rows["analysis"] == name].groupby("scenario", sort=False)
-        first, *others = (main_table(findings, block, Numbers(findings, "main", rows)) for _, block in own)
+        every = rows if findings.trial.visits else findings.tables.results.query("analysis == @name")
+        own = every[every["analysis"] == name].groupby("scenario", sort=False)
+        first, *others = (main_table(findings, block, Numbers(findings, "main", every)) for _, block in own)
         yield from (
             first,
             side_by_side(findings, findings.analysis(name), rows, Numbers(findings, "results", rows)),
@@ -178,7 +182,7 @@ def by_visit(findings: Findings) -> Iterator[Table]:
                 [f"  {sentence(findings.names.visit(row['visit']))}", *contrast_cells(numbers, row)]
                 for row in block.to_dict("records")
             ]
-        if cells:
+        if cells and findings.trial.visits:
             header, notes = ["Visit", *contrast_header(numbers, rows.iloc[0])], footnotes(findings, analysis, rows)
             yield Table(
                 "visits",
@@ -222,10 +226,13 @@ def subgroups(findings: Findings) -> Iterator[Table]:
 def hypothesis_words(findings: Findings, row: Row) -> str:
     analysis = findings.analysis(row["analysis"])
     named = f" ({analysis_words(analysis)})" * (len(findings.analyses) > 1)
-    return (
-        f"{comparison(row, findings.names)}: {parameter_words(row['parameter'])}{named} "
-        f"{when(findings, analysis, row['visit'])}, under {basis_words(findings, row)}"
+    place = (
+        when(findings, analysis, row["visit"])
+        if findings.trial.visits
+        else at_time(findings, row["parameter"], row["visit"])
     )
+    what = f"{parameter_words(row['parameter'])}{named} {place}".rstrip()
+    return f"{comparison(row, findings.names)}: {what}, under {basis_words(findings, row)}"
 
 
 def tested(findings: Findings) -> Iterator[Table]:
@@ -273,7 +280,7 @@ def variance(findings: Findings) -> Iterator[Table]:
         )
         if cells:
             spans = [("", 1), ("Variance", 3), ("", 4), ("Monte Carlo error", 2)]
-            title = f"Variance information {when(findings, analysis, rows['visit'].iloc[0])}"
+            title = f"Variance information {when(findings, analysis, rows['visit'].iloc[0])}".rstrip()
             yield Table("variance", title, header, cells, 1, [note], spans, which_analysis(findings, analysis))
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from mi_toolkit.analysis.base import Analysis
 from mi_toolkit.data.names import within_sentence
 from mi_toolkit.data.scales import measure
 from mi_toolkit.reporting.findings import Findings
@@ -14,10 +15,12 @@ from mi_toolkit.reporting.numbers import Numbers, measure_words
 from mi_toolkit.reporting.tables.results import contrast_header, footnotes
 from mi_toolkit.reporting.wording import (
     ARMS,
+    MULTIPLIER,
     basis_words,
     comparison,
     heading,
     hypotheses,
+    parameter_words,
     sentence,
     solved_and_fixed,
     varied_note,
@@ -28,6 +31,8 @@ from mi_toolkit.reporting.wording import (
 def contrasts(findings: Findings, table: pd.DataFrame | None) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each grid's rows for one pair of arms and its analysis's primary parameter, with words that identify them."""
     if table is not None:
+        if "ratio_arm" in table:
+            table = table.assign(delta_arm=table["ratio_arm"], delta_versus=table["ratio_versus"], varied=MULTIPLIER)
         for (_, analysis, _, _), rows in table.groupby(["grid", "analysis", "arm", "versus"], sort=False):
             yield about(findings, rows), findings.primary(analysis, rows)
 
@@ -51,16 +56,26 @@ def tipping_places(findings: Findings, points: pd.DataFrame) -> int:
     return decimals_for(points[solved_and_fixed(points)[0]].abs().max()) if given is None else given
 
 
+def neutral(rows: pd.DataFrame) -> float:
+    """The value that changes nothing."""
+    return float(rows["varied"].iloc[0] == MULTIPLIER)
+
+
 def nearest_line(points: pd.DataFrame) -> pd.Series:
-    """That on which the other arm's value is nearest to zero."""
-    return points.iloc[points[solved_and_fixed(points)[1]].abs().argmin()]
+    """That on which the other arm's value changes least."""
+    return points.iloc[(points[solved_and_fixed(points)[1]] - neutral(points)).abs().argmin()]
+
+
+def _stated(value: float, rows: pd.DataFrame) -> Figure:
+    """A value of the grid. A multiplier may be e to a round number."""
+    return exact(float(f"{value:.4g}") if neutral(rows) else value)
 
 
 def size_of(findings: Findings, points: pd.DataFrame) -> list[str]:
     """How large the tipping delta is beside the effect, where they share a unit, and beside the outcome's spread."""
     line, trial, results = nearest_line(points), findings.trial.modelled(), findings.tables.results
     delta, analysis = abs(line[solved_and_fixed(points)[0]]), findings.analysis(line["analysis"])
-    if findings.planned or line["varied"] != "delta" or np.isnan(delta):
+    if findings.planned or line["varied"] == "tilt" or np.isnan(delta):
         return []
     keys, parts = ["scenario", "analysis", "visit", "arm", "versus"], []
     grid = findings.tables.tipping
@@ -68,6 +83,13 @@ def size_of(findings: Findings, points: pd.DataFrame) -> list[str]:
     if grid is not None and not len(rows):
         rows = grid[(grid[keys] == line[keys]).all(axis=1) & (grid[list(ARMS)] == 0).all(axis=1)]
     effects: dict[str, float] = dict(zip(rows["parameter"], rows["estimate"], strict=True))
+    if not isinstance(analysis, Analysis):
+        ratios = [(name, ratio) for name, ratio in effects.items() if name.endswith("_ratio") and ratio != 1]
+        return [
+            f"On the log scale, that is {rounded(abs(np.log(delta) / np.log(ratio)), 2)} times the size of the "
+            f"estimated {parameter_words(name)}."
+            for name, ratio in ratios[:1]
+        ]
     if trial.levels:
         effect = np.log(effects.get("odds_ratio", 1)) * (
             "log odds" in varied_note(findings, points) and not getattr(analysis, "responder", None)
@@ -98,7 +120,9 @@ def size_of(findings: Findings, points: pd.DataFrame) -> list[str]:
 def finding(findings: Findings, points: pd.DataFrame) -> str:
     """One grid's tipping point in a sentence or two."""
     line, (solved, fixed) = nearest_line(points), solved_and_fixed(points)
-    given = f"With a {line['varied']} of {line[fixed]:g} in {findings.names.arm(line[ARMS[fixed]])},"
+    given = (
+        f"With a {line['varied']} of {_stated(line[fixed], points).value:g} in {findings.names.arm(line[ARMS[fixed]])},"
+    )
     if np.isnan(line[solved]):
         return f"{given} there is no tipping point in the range tried ({line['status'].partition(': ')[2]})."
     root, arm = rounded(line[solved], tipping_places(findings, points)), findings.names.arm(line[ARMS[solved]])
@@ -111,12 +135,13 @@ def points(findings: Findings) -> Iterator[Table]:
     for detail, rows in contrasts(findings, findings.tables.tipping_points):
         decimals, (solved, fixed) = tipping_places(findings, rows), solved_and_fixed(rows)
         cells: list[list[Cell]] = [
-            [exact(row[fixed]), number(row[solved], decimals), sentence(row["status"])]
+            [_stated(row[fixed], rows), number(row[solved], decimals), sentence(row["status"])]
             for row in rows.to_dict("records")
         ]
         notes = [] if findings.planned else [finding(findings, rows)]
         notes.append(
-            f"A tipping point is the value nearest to zero at which the p-value is {findings.alpha:g}, by root finding "
+            f"A tipping point is the value nearest to {neutral(rows):g} at which the p-value is {findings.alpha:g}, "
+            "by root finding "
             f"within the grid's range. {varied_note(findings, rows)}"
         )
         header = [*axis_names(findings, rows)[::-1], "There the result"]
@@ -138,14 +163,14 @@ def grids(findings: Findings) -> Iterator[Table]:
         if rows[fixed].nunique() == 1:
             cells: list[list[Cell]] = [
                 [
-                    exact(row[solved]),
+                    _stated(row[solved], rows),
                     numbers.with_interval(row),
                     _starred(numbers.p(row["p_value"]), row["p_value"] < findings.alpha),
                 ]
                 for row in rows.to_dict("records")
             ]
             marked = frozenset(itertools.product(np.flatnonzero(significant).tolist(), (1, 2)))
-            notes[0] += f" {reference}: {rows[fixed].iloc[0]:g}."
+            notes[0] += f" {reference}: {_stated(rows[fixed].iloc[0], rows).value:g}."
             yield Table(
                 "tipping",
                 "Tipping-point analysis",
@@ -162,15 +187,15 @@ def grids(findings: Findings) -> Iterator[Table]:
             found = line.to_dict("records")
             columns = [column for column, row in enumerate(found, 2) if row["p_value"] < findings.alpha]
             marks |= set(itertools.product((len(cells), len(cells) + 1), columns))
-            cells.append([exact(delta), "Estimate", *map(numbers.figure, found)])
+            cells.append([_stated(delta, rows), "Estimate", *map(numbers.figure, found)])
             cells.append(
                 [
-                    exact(delta),
+                    _stated(delta, rows),
                     "p-value",
                     *(_starred(numbers.p(row["p_value"]), row["p_value"] < findings.alpha) for row in found),
                 ]
             )
-        header = [own, "", *(exact(value).text for value in np.unique(rows["delta_versus"]))]
+        header = [own, "", *(_stated(value, rows).text for value in np.unique(rows["delta_versus"]))]
         notes[0] = f"Estimate: {within_sentence(measure_words(first['parameter']))}. {notes[0]}"
         spans = [("", 2), (reference, len(header) - 2)]
         yield Table(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mi_toolkit.core.arrays import Mask, last_observed
+from mi_toolkit.data.cohort import Cohort
 from mi_toolkit.data.names import within_sentence
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.reporting.model import Cell, Compound, Table, number, rounded
@@ -16,12 +17,12 @@ from mi_toolkit.reporting.wording import at_visit
 MOST_PATTERNS = 20
 
 
-def arm_columns(trial: Trial) -> list[str]:
+def arm_columns(trial: Cohort) -> list[str]:
     return [f"{arm}\n(N={size})" for arm, size in zip(trial.arms, np.bincount(trial.arm), strict=True)]
 
 
 def by_arm(
-    trial: Trial,
+    trial: Cohort,
     key: str,
     title: str,
     stubs: list[str],
@@ -73,7 +74,7 @@ def patterns(trial: Trial) -> Table:
     return by_arm(trial, "patterns", "Missing-data patterns", ["Pattern"], rows, [footnote])
 
 
-def covariates(trial: Trial) -> Table:
+def covariates(trial: Cohort) -> Table:
     rows = [
         [
             covariate.name,

@@ -1,0 +1,1 @@
+"""The analyses of counts and of times to event."""

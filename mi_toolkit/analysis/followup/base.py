@@ -1,0 +1,89 @@
+"""What they share."""
+
+import dataclasses
+from abc import abstractmethod
+from dataclasses import field
+
+import numpy as np
+
+from mi_toolkit.analysis.comparing import Comparing
+from mi_toolkit.analysis.designs import checked_design
+from mi_toolkit.analysis.estimates import Block, Estimates
+from mi_toolkit.core.arrays import Floats, batches
+from mi_toolkit.core.errors import InputError, Note
+from mi_toolkit.core.specification import Many, Name, specification
+from mi_toolkit.data.design import Design, Terms, standardizing
+from mi_toolkit.data.followup import FollowUp
+from mi_toolkit.data.names import within_sentence
+from mi_toolkit.imputation.followup.imputed import ImputedFollowUp
+
+# A class without events has no finite coefficient. This penalty stops it near -12, and moves no other result's 6th
+# digit.
+RIDGE = 1e-7
+
+
+@specification
+class FollowUpAnalysis(Comparing):
+    def endpoint_words(self, trial: FollowUp) -> str:
+        return within_sentence(trial.names.outcome) or str(trial.spec.outcome)
+
+    @property
+    def spans_visits(self) -> bool:
+        return True
+
+    def labels(self, trial: FollowUp) -> list[str]:
+        return [""]
+
+    def check_known(self, known: ImputedFollowUp, visits: list[int]) -> None:
+        if visits:
+            self.run(known)
+
+    @abstractmethod
+    def blocks(self, trial: FollowUp, outcome: Floats, time: Floats, notes: list[Note]) -> list[Block]:
+        """The fits to some datasets, which are rows of events and of times. One that fails is NaN."""
+
+    def finished(self, blocks: list[Block], imputed: ImputedFollowUp) -> list[Block]:
+        """Refuse any failure, once all the datasets are in."""
+        return blocks
+
+    def run(self, imputed: ImputedFollowUp) -> Estimates:
+        self.check(trial := imputed.trial)
+        self.check_scenario(trial, imputed.scenario)
+        notes = [*imputed.notes, *trial.notes, *self.cautions(imputed)]
+        width = max(len(trial.arm), int(imputed.values.max(initial=0)), int(trial.outcome.max()))
+        each = [self.blocks(trial, *imputed.completed(rows), notes) for rows in batches(len(imputed), width, 50_000)]
+        blocks = self.finished([Block.stacked(parts) for parts in zip(*each, strict=True)], imputed)
+        return self.joined(trial, imputed.scenario.name, blocks, notes, imputed.samples)
+
+
+@specification
+class Regression(FollowUpAnalysis):
+    covariates: Many[Name] = field(default=(), kw_only=False)
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(self.covariates)
+
+    def with_terms(self, terms: Terms) -> Comparing:
+        return dataclasses.replace(self, covariates=terms.by_visit)
+
+    def check(self, trial: FollowUp) -> None:
+        super().check(trial)
+        checked_design(trial, self.covariates, [0])
+        for index, arm in enumerate(trial.arms):
+            if not trial.outcome[trial.arm == index].any():
+                raise InputError(
+                    f'arm "{arm}" has no event (subjects {trial.named(trial.arm == index)}), so its '
+                    f"{self.shown.replace('_', ' ')} is 0 or infinite. {self.without_events}"
+                )
+
+    @property
+    def without_events(self) -> str:
+        return "Merge it with another, or compare the proportions with an event."
+
+    def matrices(self, trial: FollowUp, equal_weights: bool = False) -> tuple[Floats, Floats]:
+        """The standardized design, and its row for each arm's LS mean."""
+        design = Design.of(trial, self.covariates, "covariates")
+        transform = standardizing(matrix := design.matrix())
+        means = np.array([design.average(0, arm, equal_weights) for arm in range(len(trial.arms))])
+        return matrix @ transform, means @ transform

@@ -1,0 +1,112 @@
+"""Cox's regression and the log-rank test."""
+
+import dataclasses
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from mi_toolkit.analysis.comparing import Comparing
+from mi_toolkit.analysis.estimates import LOG_RANK_TEST, Block
+from mi_toolkit.analysis.followup.base import RIDGE, Regression
+from mi_toolkit.analysis.newton import maximize, refuse_failures
+from mi_toolkit.core.arrays import Floats, Ints
+from mi_toolkit.core.errors import Note, joined
+from mi_toolkit.core.specification import Many, Name, specification
+from mi_toolkit.data.design import Design, Terms, as_covariates, require_within
+from mi_toolkit.data.followup import FollowUp
+from mi_toolkit.data.spec import TIME_TO_EVENT
+from mi_toolkit.data.strata import stratum_of
+from mi_toolkit.imputation.followup.imputed import ImputedFollowUp
+
+HAZARD_RATIO = "hazard_ratio"
+
+
+def _latest_first(time: Floats, stratum: Ints) -> Ints:
+    members = (np.flatnonzero(stratum == index) for index in np.unique(stratum))
+    return np.ascontiguousarray(np.hstack([own[np.argsort(-time[:, own])] for own in members]))
+
+
+def fit_cox(x: Floats, order: Ints, stratum: Ints, time: Floats, event: Floats, efron: bool) -> tuple[Floats, Floats]:
+    """The coefficients and their covariances."""
+    from mi_toolkit.analysis.followup.risk_sets import partial_likelihood
+
+    def derivatives(fits: Ints, beta: Floats) -> tuple[Floats, Floats]:
+        score, lower = -RIDGE * beta, np.tile(RIDGE * np.eye(x.shape[1]), (len(fits), 1, 1))
+        partial_likelihood(order[fits], stratum, time[fits], event[fits], x, np.exp(beta @ x.T), efron, score, lower)
+        return score, lower + np.tril(lower, -1).mT
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        beta, covariance, failed = maximize(derivatives, np.zeros((len(time), x.shape[1])), 80, 1e-6)
+    beta[failed] = np.nan
+    return beta, covariance
+
+
+@specification
+class Cox(Regression):
+    """The log-rank test has the same `strata`, no covariates, and the subjects of the two arms alone."""
+
+    kind: ClassVar = "cox"
+    scales: ClassVar = (TIME_TO_EVENT,)
+    title: ClassVar = "Cox regression"
+    contrast_names: ClassVar = (HAZARD_RATIO,)
+    test_names: ClassVar = (LOG_RANK_TEST,)
+
+    strata: Many[Name] = ()
+    ties: Literal["breslow", "efron"] = "breslow"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "primary", HAZARD_RATIO if self.primary == "auto" else self.primary)
+        super().__post_init__()
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(self.covariates, strata=self.strata)
+
+    def with_terms(self, terms: Terms) -> Comparing:
+        return dataclasses.replace(self, covariates=terms.by_visit, strata=terms.strata)
+
+    @property
+    def without_events(self) -> str:
+        return 'Merge it with another, or use kind = "kaplan-meier".'
+
+    def favours(self, trial: FollowUp) -> int:
+        """A longer time is a lower hazard."""
+        return -super().favours(trial)
+
+    def describe(self, trial: FollowUp) -> str:
+        strata = f", both stratified by {joined(map(trial.names.column, self.strata))}" * bool(self.strata)
+        return (
+            f"{self.title}, {as_covariates(trial, self.covariates)} and {self.ties.title()}'s method for ties, and "
+            f"the log-rank test{strata}"
+        )
+
+    def idle(self, trial: FollowUp) -> dict[str, str]:
+        events = np.column_stack([trial.time, stratum_of(trial, self.strata)])[trial.outcome > 0]
+        untied = len(np.unique(events, axis=0)) == len(events) and not trial.spec.round_to
+        return super().idle(trial) | {"ties": "no two events are at the same time" * untied}
+
+    def check(self, trial: FollowUp) -> None:
+        super().check(trial)
+        design = Design.of(trial, self.covariates, "covariates")
+        require_within(design.matrix(), design.names, stratum_of(trial, self.strata))
+
+    def blocks(self, trial: FollowUp, outcome: Floats, time: Floats, notes: list[Note]) -> list[Block]:
+        from mi_toolkit.analysis.followup.risk_sets import log_rank
+
+        (x, means), stratum, comparisons = self.matrices(trial), stratum_of(trial, self.strata), self.comparisons(trial)
+        order, sums = _latest_first(time, stratum), np.zeros((len(comparisons.pairs), len(time), 2))
+        beta, covariance = fit_cox(np.ascontiguousarray(x[:, 1:]), order, stratum, time, outcome, self.ties == "efron")
+        for pair, found in zip(comparisons.pairs, sums, strict=True):
+            own, other = 1.0 * (comparisons.weights[list(pair)][:, trial.arm] > 0)
+            log_rank(order, stratum, time, outcome, own.copy(), own + other, found)
+        z = (sums[..., 0] / np.sqrt(np.where(sums[..., 1] > 0, sums[..., 1], np.inf))).T
+        return [
+            Block.of(self.contrasts(trial, "", HAZARD_RATIO), beta, covariance, comparisons.differences @ means[:, 1:]),
+            Block(self.contrasts(trial, "", LOG_RANK_TEST), z, np.ones(z.shape), np.inf),
+        ]
+
+    def finished(self, blocks: list[Block], imputed: ImputedFollowUp) -> list[Block]:
+        failed = ~(np.isfinite(blocks[0].estimate) & (blocks[0].variance < 1e3)).all(axis=1)
+        remedy = 'Use fewer covariates or strata, or kind = "kaplan-meier".'
+        refuse_failures(failed, self.name, "", "the fit does not converge to a finite hazard ratio", remedy)
+        return blocks

@@ -1,0 +1,1 @@
+"""Completing the follow-up of counts and times to event."""

@@ -1,0 +1,142 @@
+"""The imputations of counts and times to event."""
+
+import dataclasses
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mi_toolkit.core.arrays import Floats, Mask, ReadOnlyArrays
+from mi_toolkit.core.errors import Note
+from mi_toolkit.core.samples import IMPUTATIONS, ONE_DATASET, Samples
+from mi_toolkit.core.streams import stream
+from mi_toolkit.data.followup import Counts, FollowUp
+from mi_toolkit.imputation.followup.drawing import draw_counts, draw_times
+from mi_toolkit.imputation.followup.estimand import Remainder, request, settle
+from mi_toolkit.imputation.layout import FROM_THE_VALUE, stack, with_flags
+from mi_toolkit.imputation.scenario import Scenario
+from mi_toolkit.imputation.strategies import MAR
+from mi_toolkit.imputation.strategies.record import Strategy
+from mi_toolkit.models.base import Model
+from mi_toolkit.models.posterior import Posterior
+
+# ADaM's variables that describe the end of follow-up as observed.
+_OF_THE_END = re.compile(r"ADT[MF]?|ADY|EVNTDESC|CNSDTDSC|SRC(DOM|VAR|SEQ)", re.IGNORECASE)
+
+
+class Records(NamedTuple):
+    """What all the datasets have in common."""
+
+    shared: pd.DataFrame
+    notes: tuple[Note, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ImputedFollowUp(ReadOnlyArrays):
+    """`values` and `time` are imputations x the subjects who are drawn: all their events, and all their time."""
+
+    trial: FollowUp
+    estimand: Remainder
+    model: Model
+    values: Floats
+    time: Floats
+    notes: tuple[Note, ...]
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.estimand.scenario
+
+    @property
+    def samples(self) -> Samples:
+        return IMPUTATIONS if len(self) > 1 else ONE_DATASET
+
+    @property
+    def datasets(self) -> int:
+        return len(self)
+
+    @property
+    def departures(self) -> list[Strategy]:
+        """The strategies under which some follow-up is imputed otherwise than under MAR."""
+        estimand = self.estimand
+        moved = estimand.drawn & ((self.trial.arm > 0) | estimand.where(lambda strategy: strategy.shifted))
+        return [one for index in np.unique(estimand.own[moved]) if (one := estimand.strategies[index]) is not MAR]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def completed(self, imputations: slice = slice(None)) -> tuple[Floats, Floats]:
+        """The events and the time, each imputations x subjects."""
+        outcome, time = (
+            np.tile(seen, (len(self.values[imputations]), 1)) for seen in (self.trial.outcome, self.trial.time)
+        )
+        outcome[:, self.estimand.drawn], time[:, self.estimand.drawn] = self.values[imputations], self.time[imputations]
+        return outcome, time
+
+    def subset(self, members: Mask) -> "ImputedFollowUp":
+        """Some of the subjects, for an analysis."""
+        kept = members[self.estimand.drawn]
+        trial, estimand = self.trial.subset(members), self.estimand.subset(members)
+        return dataclasses.replace(
+            self, trial=trial, estimand=estimand, values=self.values[:, kept], time=self.time[:, kept]
+        )
+
+    @cached_property
+    def layout(self) -> Records:
+        trial, frame, estimand, drawn = self.trial, self.trial.to_frame(), self.estimand, self.estimand.drawn
+        seen = trial.recorded(trial.outcome, trial.time)
+        for name in (name for name in frame if name not in (*trial.columns.used, *seen)):
+            if FROM_THE_VALUE.fullmatch(name) or _OF_THE_END.fullmatch(name):
+                frame[name] = frame[name].mask(drawn)
+        dtype = trial.columns.rows.find("DTYPE")
+        texts = {
+            "DTYPE": np.where(drawn, MAR.derivation, frame[dtype].astype("str") if dtype else None),
+            "IMPFL": np.where(drawn, "Y", None),
+            "IMPSTRAT": np.where(
+                drawn, np.array([one.name for one in estimand.strategies], dtype=object)[estimand.own], None
+            ),
+        }
+        numbers = {"IMPDELTA": estimand.deltas, "OBSVAL": seen[str(trial.spec.outcome)]} | (
+            {"OBSEXP": trial.time} if trial.spec.exposure else {}
+        )
+        flags = {name: pd.array(values, dtype="str") for name, values in texts.items()}
+        return Records(
+            with_flags(
+                trial, frame, flags | {name: np.where(drawn, values, np.nan) for name, values in numbers.items()}
+            )
+        )
+
+    def varying(self, imputations: slice, layout: object = None) -> dict[str, Any]:
+        """The columns that differ between the datasets, stacked. They are the same in any `layout`."""
+        return {name: values.ravel() for name, values in self.trial.recorded(*self.completed(imputations)).items()}
+
+    def to_frame(self, imputations: slice = slice(None)) -> pd.DataFrame:
+        """The completed datasets (all, or a slice of them), stacked and numbered from 1 in `_Imputation_`."""
+        return stack(self.layout.shared, np.arange(1, len(self) + 1)[imputations], self.varying(imputations))
+
+    def __iter__(self) -> Iterator[pd.DataFrame]:
+        return (self.to_frame(slice(row, row + 1)) for row in range(len(self)))
+
+    def __repr__(self) -> str:
+        heading = f"Imputed({self.scenario.name}: {len(self):,} imputations for {self.values.shape[1]:,} subjects)"
+        return "\n".join([heading, *(f"Warning: {note.text}" for note in self.notes if note.warning)])
+
+
+def without_draws(trial: FollowUp, model: Model, scenario: Scenario, remainder: Remainder) -> ImputedFollowUp:
+    """One dataset, in which nothing happens in the time that would be drawn."""
+    outcome, time = trial.outcome[None, remainder.drawn], trial.planned[None, remainder.drawn]
+    return ImputedFollowUp(trial.whole, remainder, model, outcome, time, (*trial.notes, *remainder.notes))
+
+
+def complete(posterior: Posterior, scenario: Scenario) -> ImputedFollowUp:
+    trial, model = posterior.trial.whole, posterior.model
+    if (remainder := settle(trial, model, scenario, posterior.draws)).single:
+        return without_draws(trial, model, scenario, remainder)
+    fit = posterior.variant(request(trial, model, scenario, remainder))
+    draw: Any = draw_counts if isinstance(trial, Counts) else draw_times
+    values, time = draw(fit.law, trial, remainder, stream(fit.seed, model.name, "imputation"))
+    return ImputedFollowUp(trial, remainder, model, values, time, (*trial.notes, *fit.notes, *remainder.notes))

@@ -1,0 +1,1 @@
+"""The models of counts and of times to event."""

@@ -1,0 +1,20 @@
+# The figures of the cases "cox", "kaplan-meier" and "negative-binomial". Its argument is their dataset as a CSV file.
+library(survival)
+options(digits = 10)
+d <- read.csv(commandArgs(TRUE)[1])
+d$arm <- relevel(factor(d$arm), "Placebo")
+y <- Surv(d$month, d$cnsr == 0)
+for (ties in c("breslow", "efron")) print(coef(summary(coxph(y ~ arm + age + strata(site), d, ties = ties)))[1:2, c(1, 3, 5)])
+print(survdiff(y ~ arm + strata(site), d, subset = arm != "Low")$pvalue)
+curves <- survfit(y ~ arm, d, conf.type = "log-log")
+print(as.data.frame(summary(curves, times = 6)[c("strata", "surv", "std.err", "lower", "upper")]))
+print(summary(curves, rmean = 9)$table[, c("rmean", "se(rmean)")])
+
+# glm.nb's standard errors hold the dispersion fixed. PROC GENMOD's, and ours, invert the whole observed information.
+fit <- MASS::glm.nb(events ~ arm + age + site + offset(log(days / 365)), d, control = glm.control(1e-13, 100))
+x <- model.matrix(fit)
+deviance <- function(p) -sum(dnbinom(d$events, size = 1 / p[6], mu = exp(x %*% p[1:5]) * d$days / 365, log = TRUE))
+at <- c(coef(fit), dispersion = 1 / fit$theta)
+covariance <- solve(optimHess(at, deviance, control = list(ndeps = c(1e-4, 1e-4, 1e-4, 1e-5, 1e-4, 1e-4))))
+print(cbind(at, se = sqrt(diag(covariance))))
+print(sum(c(1, 0, 0, colMeans(x)[4:5]) * coef(fit)))
