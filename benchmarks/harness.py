@@ -64,7 +64,10 @@ print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).
 def process(*arguments: object, repeats: int = 5, **environment: str) -> tuple[float, float]:
     """The median seconds and peak megabytes of `python ARGUMENTS` as a whole process, on Linux."""
     command = [sys.executable, "-c", _MEASURE, sys.executable, *map(str, arguments)]
-    runs = [subprocess.check_output(command, env=os.environ | environment).split() for _ in range(repeats)]
+    settings = (
+        os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | environment
+    )  # pip leaves the bytecode of what it installs.
+    runs = [subprocess.check_output(command, env=settings).split() for _ in range(repeats)]
     return statistics.median(float(run[0]) for run in runs), statistics.median(float(run[1]) for run in runs)
 
 

@@ -15,6 +15,7 @@ from mi_toolkit.chained.impute import Imputations, impute_table
 from mi_toolkit.chained.procedure import Adjustment, Method, NearPatterns, Procedure, Rows, Transform
 from mi_toolkit.core.command_line import application, call
 from mi_toolkit.core.errors import InputError, Note
+from mi_toolkit.core.file_names import not_a_device
 from mi_toolkit.core.labels import label
 from mi_toolkit.core.specification import specification
 from mi_toolkit.core.templates import environment
@@ -35,6 +36,7 @@ from mi_toolkit.pipeline.execute import dataset_files
 from mi_toolkit.pipeline.folder import sha256, writing
 from mi_toolkit.pipeline.study import Study
 from mi_toolkit.plan import Output, Plan, parse_plan, read_toml
+from mi_toolkit.qualification.proc_mi import random_example
 from mi_toolkit.reporting.datasets.formulas import Formulas, unescaped
 from mi_toolkit.reporting.model import Document, Table, against, number, printable
 
@@ -64,6 +66,7 @@ __all__ = [
     "open_run",
     "printable",
     "proc_steps",
+    "random_example",
     "read_dataset",
     "read_file",
     "read_text",
@@ -209,7 +212,7 @@ def write_report(
     from mi_toolkit.reporting.render import html, workbook
 
     formulas, frames = Formulas(csv == "spreadsheet"), {f"{stem}.csv": rows} if isinstance(rows, pd.DataFrame) else rows
-    frames = {name: formulas(frame) for name, frame in frames.items()}
+    frames = {not_a_device(name): formulas(frame) for name, frame in frames.items()}
     document = dataclasses.replace(
         document, notes=[*document.notes, *formulas.notes(in_plan=isinstance(rows, pd.DataFrame))]
     )

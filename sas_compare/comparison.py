@@ -87,7 +87,7 @@ def compare(
         except Unmatched as reason:
             lines.append(described | row.keys | {"verdict": "FAIL", "remark": f"Unmatched. {reason}"})
     texts = ["basis", "statistic", "sas_printed", "reason", "remark"]
-    return pd.DataFrame(lines, columns=COLUMNS).astype(dict.fromkeys(texts, "str")).fillna(dict.fromkeys(texts, ""))
+    return pd.DataFrame(lines, columns=COLUMNS).astype(dict.fromkeys(texts, "string")).fillna(dict.fromkeys(texts, ""))
 
 
 def _require_values(row: Row, ours: dict[str, Any], notes: list[Note]) -> None:

@@ -15,6 +15,8 @@ KEYS = {"subject": "USUBJID", "arm": "TRT", "reference": "Placebo", "visit": "WE
 
 
 def shared(name):
+    if (path := ROOT / "validation/cases" / name).is_file():
+        return path
     path = ROOT.parent / "shared" / name
     if not path.exists():
         pytest.skip(f"../shared/{name} is absent; it is not distributed with the project")

@@ -53,6 +53,9 @@ class Ancova(MeanAnalysis):
             + self.describe_averages(trial, "each subject's mean")
         )
 
+    def describe_resampled(self, trial: Trial) -> str:
+        return dataclasses.replace(self, variance="model").describe(trial)
+
     def check(self, trial: Trial) -> None:
         super().check(trial)
         trial.numbers(trial.outcome[:, 0], self.kind)

@@ -9,10 +9,12 @@ import numpy as np
 from mi_toolkit.analysis.comparing import Comparing
 from mi_toolkit.analysis.comparisons import Period
 from mi_toolkit.analysis.estimates import Block, Estimates, Parameter
+from mi_toolkit.analysis.newton import Failures
 from mi_toolkit.core.arrays import Floats, Ints, Mask
-from mi_toolkit.core.errors import InputError, Note, Problems, quoted, suggestion, warning
-from mi_toolkit.core.samples import TOO_SMALL, Samples
+from mi_toolkit.core.errors import InputError, Note, Problems, counted, quoted, suggestion, warning
+from mi_toolkit.core.samples import MOST_REDRAWN, TOO_SMALL, Samples
 from mi_toolkit.core.specification import Label, Many, specification
+from mi_toolkit.core.streams import stream
 from mi_toolkit.data.design import Terms
 from mi_toolkit.data.names import within_sentence
 from mi_toolkit.data.scales import ENDPOINT_WORDS, Endpoint, baseline, converted, measure
@@ -167,6 +169,30 @@ class Analysis(Comparing):
         """The fits to all the imputations. What the reader must be told is added to `notes`."""
 
     def sampled_blocks(self, imputed: Imputed, notes: list[Note]) -> list[Block]:
+        """A bootstrap's resample that cannot be analysed is drawn again, from among the others."""
+        if not imputed.samples.resampled or imputed.samples.conditional:
+            return self._weighed_blocks(imputed, notes)
+        count, redrawn = len(imputed.samples.alike(len(imputed))), 0
+        while True:
+            try:
+                blocks = self._weighed_blocks(imputed, notes)
+                break
+            except Failures as error:
+                failed = error.failed.reshape(count, -1).any(axis=1)
+                if (redrawn := redrawn + int(failed.sum())) > MOST_REDRAWN * count:
+                    raise InputError(f"{error} Up to {MOST_REDRAWN:.0%} of the resamples may fail.") from None
+                others = stream(0, "redrawn", redrawn).choice(np.flatnonzero(~failed), count)
+                imputed = imputed.with_resamples(np.where(failed, others, np.arange(count)))
+        if redrawn:
+            notes.append(
+                Note(
+                    f"Analysis {self.name}: {counted(redrawn, 'resample')} could not be analysed, and were drawn "
+                    "again from the others."
+                )
+            )
+        return blocks
+
+    def _weighed_blocks(self, imputed: Imputed, notes: list[Note]) -> list[Block]:
         """An analysis that cannot weigh the subjects is given each resample's own datasets."""
         if self.weighs or not imputed.samples.resampled:
             return self.blocks(imputed, notes)
@@ -175,7 +201,10 @@ class Analysis(Comparing):
             try:
                 each.append(self.blocks(resample, notes if number == 1 else []))
             except InputError as error:
-                raise InputError(f"Resample {number} cannot be fitted: {error}") from None
+                failed = (
+                    np.arange(len(imputed)) * len(imputed.samples.alike(len(imputed))) // len(imputed) == number - 1
+                )
+                raise Failures.of(failed, f"Resample {number} cannot be fitted: {error}") from None
         return [Block.stacked(parts) for parts in zip(*each, strict=True)]
 
     def present_blocks(self, imputed: Imputed, notes: list[Note]) -> list[Block]:

@@ -95,16 +95,21 @@ class BinaryAnalysis(Analysis):
     def visit_label(self, trial: Trial, visit: int) -> str:
         return ANY_VISIT if self.any_visit else trial.visits[visit]
 
-    def blocks(self, imputed: Imputed, notes: list[Note]) -> list[Block]:
-        trial, visits = imputed.trial, self.visit_indices(imputed.trial)
-        blocks, earlier = [], 0.0
+    def endpoints(self, imputed: Imputed) -> Iterator[tuple[int, Floats]]:
+        """Each visit of the results, with its responses as imputations x subjects."""
+        visits, earlier = self.visit_indices(imputed.trial), 0.0
         for visit in visits:
-            response = self.responses(trial, imputed.outcomes(visit))
+            response = self.responses(imputed.trial, imputed.outcomes(visit))
             if self.any_visit:
                 response = earlier = np.maximum(earlier, response)
             if not self.any_visit or visit == visits[-1]:
-                notes += self._sparse_arms(trial, visit, response)
-                blocks += self.fit(trial, visit, response, imputed.samples, notes)
+                yield visit, response
+
+    def blocks(self, imputed: Imputed, notes: list[Note]) -> list[Block]:
+        blocks = []
+        for visit, response in self.endpoints(imputed):
+            notes += self._sparse_arms(imputed.trial, visit, response)
+            blocks += self.fit(imputed.trial, visit, response, imputed.samples, notes)
         return blocks
 
     @abstractmethod

@@ -66,6 +66,9 @@ class CMH(Tabulated):
         limits = f", and {self.describe_interval()} for the risk difference" * (self.interval != WALD)
         return f"the Cochran-Mantel-Haenszel method, {strata}, with its test pooled {pooled}{limits}"
 
+    def describe_resampled(self, trial: Trial) -> str:
+        return dataclasses.replace(self, test="score").describe(trial)
+
     def check(self, trial: Trial) -> None:
         super().check(trial)
         with nullcontext() if self.interval == WALD else trial.columns.complete_for("A score interval"):

@@ -187,6 +187,10 @@ class Comparing(ABC):
     def describe(self, trial: AnyTrial) -> str:
         """For the report's methods: what follows "was analysed by"."""
 
+    def describe_resampled(self, trial: AnyTrial) -> str:
+        """Without the variances and tests that resampling replaces."""
+        return self.describe(trial)
+
     @property
     def direct(self) -> bool:
         """Whether it also analyses the observed outcomes alone."""

@@ -12,6 +12,7 @@ from scipy import special
 
 from mi_toolkit.core.arrays import Floats, ReadOnlyArrays, Texts
 from mi_toolkit.core.errors import Note
+from mi_toolkit.core.frames import TEXT
 from mi_toolkit.core.samples import IMPUTATIONS, Samples
 
 Alternative = Literal["two-sided", "less", "greater"]
@@ -162,7 +163,7 @@ class Estimates(ReadOnlyArrays):
         """A row for each parameter and imputation: what is pooled."""
         imputations, count = self.estimate.shape
         keys, rows = self.keys(), np.repeat(np.arange(count), imputations)
-        texts = {key: pd.array(keys[key], dtype="str").take(rows) for key in (*KEYS, "scale")}
+        texts = {key: pd.array(keys[key], dtype=TEXT).take(rows) for key in (*KEYS, "scale")}
         numbers = {
             "imputation": np.tile(np.arange(imputations) + (self.method in ("rubin", "bootstrap")), count),
             "estimate": self.estimate.T.ravel(),

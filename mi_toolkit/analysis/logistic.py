@@ -50,6 +50,9 @@ class Logistic(BinaryAnalysis):
             f"standardized proportions with their {self.variance} sandwich variance"
         )
 
+    def describe_resampled(self, trial: Trial) -> str:
+        return self.describe(trial).rpartition(" with their ")[0]
+
     def check(self, trial: Trial) -> None:
         super().check(trial)
         checked_design(trial, self.covariates, self.visit_indices(trial))
@@ -58,7 +61,7 @@ class Logistic(BinaryAnalysis):
         design = Conditioned.of(trial, self.covariates, visit)
         parts = [
             self._fit(design, response[rows], trial.arm, samples, rows)
-            for rows in batches(len(response), design.matrix.size)
+            for rows in batches(len(response), design.matrix.size, 1_000_000 if self.firth else 100_000)
         ]
         log_odds, covariance, failed, risks, risk_covariance = map(np.concatenate, zip(*parts, strict=True))
         remedy = (
@@ -137,9 +140,13 @@ def fit_logistic(
 ) -> tuple[Floats, Floats, Mask]:
     """For each row of `response`: the coefficients, the inverse information, and whether the fit failed."""
     times, added = np.broadcast_to(counts, response.shape), np.broadcast_to(ridge, (len(response), *[x.shape[1]] * 2))
+    k = x.shape[1]
+    products = (x[:, :, None] * x[:, None]).reshape(len(x), -1) if k <= len(response) and k < 10 else None
 
     def information(fits: np.ndarray | slice, weight: Floats) -> Floats:
-        return (x.T * weight[:, None, :]) @ x + added[fits]
+        if products is None:
+            return (x.T * weight[:, None, :]) @ x + added[fits]
+        return (weight @ products).reshape(-1, k, k) + added[fits]
 
     def derivatives(fits: np.ndarray, coefficients: Floats) -> tuple[Floats, Floats]:
         risk = special.expit(coefficients @ x.T)

@@ -49,8 +49,8 @@ class MeanAnalysis(Averaging):
             raise InputError(
                 "null or primary names the ratio, which needs the outcome in log and no change as endpoint."
             )
-        if self.geometric(trial) and self.nulls(trial)[RATIO] < 0:
-            raise InputError("with log, null must be a ratio above zero, not its logarithm.")
+        if self.geometric(trial) and super().nulls(trial).get("difference"):
+            raise InputError("with log the contrast is a ratio, so null must name it, as in null = { ratio = 0.8 }.")
 
     def describe_variable(self, trial: Trial) -> str:
         """As it follows the method's name."""

@@ -146,6 +146,9 @@ class MMRM(MeanAnalysis):
     def visits_used(self) -> None:
         return None
 
+    def describe_resampled(self, trial: Trial) -> str:
+        return self.describe(trial).replace(f", and {self.denominator_df.title()} degrees of freedom", "")
+
     def on_datasets(self) -> Analysis:
         return dataclasses.replace(self, data="imputed")
 

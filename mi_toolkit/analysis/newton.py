@@ -36,9 +36,21 @@ def maximize(
     return estimate, np.linalg.inv(information), failed
 
 
+class Failures(InputError):
+    """Some rows of a batch of fits have no result."""
+
+    failed: Mask
+
+    @classmethod
+    def of(cls, failed: Mask, text: str) -> "Failures":
+        error = cls(text)
+        error.failed = failed
+        return error
+
+
 def refuse_failures(failed: Mask, analysis: str, visit: str, fault: str, remedy: str) -> None:
     if failed.any():
         which = f" in {failed.sum():,} of {len(failed):,} imputed datasets ({listing(np.flatnonzero(failed) + 1, 5)})"
         counted = f"{which}. None can be dropped" * (len(failed) > 1)
         place = f', visit "{visit}"' * bool(visit)
-        raise InputError(f"Analysis {analysis}{place}: {fault}{counted}. {remedy}")
+        raise Failures.of(failed, f"Analysis {analysis}{place}: {fault}{counted}. {remedy}")

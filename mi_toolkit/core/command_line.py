@@ -1,5 +1,6 @@
 """What the commands share: their style, and exit status 2 with a message for bad input."""
 
+import atexit
 import gc
 import re
 import sys
@@ -24,6 +25,7 @@ def call(app: typer.Typer) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     gc.set_threshold(200_000)  # Collecting during the imports of pandas and numba costs a fifth of a run.
+    atexit.register(gc.freeze)  # And collecting at the exit, a tenth.
     try:
         app()
     except InputError as error:

@@ -14,6 +14,7 @@ from mi_toolkit.core.arrays import Floats, Ints, Mask, Texts
 from mi_toolkit.core.errors import InputError
 
 InferenceName = Literal["rubin", "conditional-mean", "bootstrap"]
+MOST_REDRAWN = 0.01  # of the bootstrap's resamples
 TOO_SMALL = 'Merge small classes, or use inference = "rubin".'
 
 
@@ -59,6 +60,10 @@ class Samples:
         return [slice(rows)]
 
     def subset(self, members: Mask) -> "Samples":
+        return self
+
+    def taken(self, resamples: Ints) -> "Samples":
+        """With these of its sets of subjects."""
         return self
 
     @property

@@ -11,6 +11,7 @@ from typing import Annotated, Any, TypeVar, dataclass_transform
 import numpy as np
 import pydantic
 from pydantic import BeforeValidator, Field
+from pydantic_core import ArgsKwargs
 
 from mi_toolkit.core.errors import InputError, Note, suggestion
 from mi_toolkit.core.labels import clean, label
@@ -49,17 +50,22 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Many = Annotated[tuple[T, ...], BeforeValidator(_to_tuple)]
 
 
+@functools.cache
+def _validator(cls: type) -> Any:
+    """Built on first use: a run needs few of them, and all would take a fifth of its time."""
+    return pydantic.TypeAdapter(cls).validator
+
+
 @dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(dataclasses.field,))
 def specification(cls: type[T]) -> type[T]:
     """Make `cls` a frozen, validated dataclass whose errors are `InputError`s in plain words."""
-    config = pydantic.ConfigDict(extra="forbid", allow_inf_nan=False)
-    made: Any = pydantic.dataclasses.dataclass(frozen=True, kw_only=True, config=config)(cls)
-    validate = made.__init__
+    made: Any = dataclasses.dataclass(frozen=True, kw_only=True)(cls)
+    made.__pydantic_config__ = pydantic.ConfigDict(extra="forbid", allow_inf_nan=False)
 
-    @functools.wraps(validate)
+    @functools.wraps(made.__init__)
     def initialize(self: Any, /, *arguments: Any, **keywords: Any) -> None:
         try:
-            validate(self, *arguments, **keywords)
+            _validator(made).validate_python(ArgsKwargs(arguments, keywords), self_instance=self)
         except pydantic.ValidationError as error:
             raise InputError(*_explain(error, type(self))) from None
 

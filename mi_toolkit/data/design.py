@@ -98,6 +98,21 @@ class Design:
         ]
         return Design(self.arm, unclassed).matrix(visit, arm) * np.array(shares)
 
+    def standardizing(self) -> Floats:
+        """The square matrix that centres each column after the intercept, and scales those that are not 0 or 1.
+
+        A product is freed of the columns before it and of all the factors, so that no origin matters.
+        """
+        matrix, degrees = self.matrix(), np.array([len(column) for column in self.columns])
+        transform, done = np.eye(len(degrees)), [0]
+        for position in np.argsort(degrees, kind="stable")[1:]:
+            base = transform[:, done if degrees[position] > 1 else [0]]
+            transform[:, position] -= base @ np.linalg.lstsq(matrix @ base, matrix[:, position])[0]
+            if not np.isin(matrix[:, position], (0, 1)).all():
+                transform[:, position] /= (matrix @ transform[:, position]).std()
+            done.append(position)
+        return transform
+
     def require_baseline(self, trial: Cohort, key: str, remedy: str) -> None:
         for factor in self.varying:
             changing = trial.named(np.ptp(factor.values, axis=1) > 0)
@@ -189,14 +204,6 @@ def require_within(matrix: Floats, names: Sequence[str], stratum: Ints) -> None:
             f"Within the strata, {listing(dependent)} has no variation of its own. Use a column in covariates or in "
             "strata, and not in both."
         )
-
-
-def standardizing(matrix: Floats) -> Floats:
-    """The square matrix that centres each column after the intercept, and scales those that are not 0 or 1."""
-    spread = np.where(np.isin(matrix, (0, 1)).all(axis=0), 1, matrix.std(axis=0))
-    transform = np.diag(1 / spread)
-    transform[0, 1:] = -(matrix.mean(axis=0) / spread)[1:]
-    return transform
 
 
 def named_terms(trial: Cohort, terms: Sequence[str]) -> str:

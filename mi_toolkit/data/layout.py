@@ -9,6 +9,7 @@ import pandas as pd
 
 from mi_toolkit.core.arrays import Ints, Mask
 from mi_toolkit.core.errors import InputError
+from mi_toolkit.core.frames import TEXT
 from mi_toolkit.data.columns import Columns
 from mi_toolkit.data.table import Table
 
@@ -98,7 +99,7 @@ def _values(columns: Columns, table: Table, name: str) -> Any:
         except InputError:
             pass
     texts = table.as_typed(name)
-    return pd.array(np.where(texts == "", None, texts), dtype="str")
+    return pd.array(np.where(texts == "", None, texts), dtype=TEXT)
 
 
 def _donors(codes: Ints, analysed: Mask, group: Ints, wanted: Ints) -> Ints | None:

@@ -191,6 +191,13 @@ class Data(FileOptions):
         return self.scale not in (COUNT, TIME_TO_EVENT)
 
     @property
+    def period(self) -> str:
+        """What follows "per" in a rate."""
+        if self.per in (365, 365.25):
+            return f"year ({self.per:g} days)"
+        return f"{self.per:g} units of time" if self.per else "unit of time"
+
+    @property
     def followed(self) -> list[str]:
         """The columns that hold what happened after randomization."""
         off = [self.off_treatment.outcome, self.off_treatment.exposure] if self.off_treatment else []

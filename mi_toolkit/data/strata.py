@@ -12,14 +12,15 @@ from mi_toolkit.data.cohort import Cohort
 
 def stratum_of(trial: Cohort, strata: Sequence[str]) -> Ints:
     """Each subject's, numbered from 0."""
-    columns = [np.zeros(len(trial.arm))]
+    stratum = np.zeros(len(trial.arm), np.intp)
     for name in strata:
         covariate = trial.columns.covariate(name, "strata")
         # A subgroup may have few subjects in each stratum, so the count is set against the whole trial's.
         if covariate.varies or len(np.unique(covariate.values)) > len(trial.columns.subjects) / 2:
             raise InputError(f"strata needs baseline classes, and {name} is not one. Group its values first.")
-        columns.append(covariate.values[:, 0])
-    return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel()
+        values, level = np.unique(covariate.values[:, 0], return_inverse=True)
+        stratum = np.unique(stratum * len(values) + level, return_inverse=True)[1]
+    return stratum
 
 
 def stratum_names(trial: Cohort, strata: Sequence[str]) -> list[str]:

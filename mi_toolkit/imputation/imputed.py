@@ -128,6 +128,10 @@ class Imputed(ReadOnlyArrays):
             values = self.values[rows][:, place[members][estimand.imputed]]
             yield Imputed(self.trial.subset(members), self.scenario, values, model=self.model, settled=estimand)
 
+    def with_resamples(self, chosen: Ints) -> "Imputed":
+        values = self.values.reshape(len(chosen), len(self) // len(chosen), -1)[chosen].reshape(self.values.shape)
+        return dataclasses.replace(self, values=values, samples=self.samples.taken(chosen), settled=self.estimand)
+
     def one(self, row: int) -> "Imputed":
         """One imputation, whose trial has its own covariates."""
         columns = self.trial.columns

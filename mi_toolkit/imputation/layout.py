@@ -10,6 +10,7 @@ import pandas as pd
 
 from mi_toolkit.core.arrays import Floats, Ints, Mask
 from mi_toolkit.core.errors import Note
+from mi_toolkit.core.frames import TEXT
 from mi_toolkit.data.cohort import Cohort
 from mi_toolkit.data.scales import converted, measure
 from mi_toolkit.data.trial import Trial
@@ -48,7 +49,7 @@ class Layout:
     def of(cls, trial: Trial, scenario: Scenario, estimand: Estimand, every_flag: bool = False) -> "Layout":
         frame, replaced = trial.to_frame(), estimand.imputed.ravel()
         dtype = trial.columns.rows.find("DTYPE") or "DTYPE"
-        flags = _flags(trial, estimand, frame[dtype].astype("str") if dtype in frame else None)
+        flags = _flags(trial, estimand, frame[dtype].astype(TEXT) if dtype in frame else None)
         if not (every_flag or scenario.on or any(strategy.carries for strategy in scenario.named)):
             flags = dict(list(flags.items())[:4])
         related, base, notes = _related(trial, frame, estimand.recorded.ravel())
@@ -101,7 +102,7 @@ def derive(values: Floats, base: Floats, source: str, target: str) -> Floats:
 
 def _flags(trial: Trial, estimand: Estimand, derivation: pd.Series | None) -> dict[str, Any]:
     def texts(values: Any) -> Any:
-        return pd.array(np.ravel(values), dtype="str")
+        return pd.array(np.ravel(values), dtype=TEXT)
 
     filled = estimand.imputed & ~estimand.absent
     methods = np.array([strategy.derivation for strategy in estimand.strategies], dtype=object)[estimand.applied]
@@ -119,7 +120,7 @@ def _flags(trial: Trial, estimand: Estimand, derivation: pd.Series | None) -> di
 
 
 def _typed(values: Any) -> Any:
-    return pd.array(values, dtype="str") if values.dtype == object else values
+    return pd.array(values, dtype=TEXT) if values.dtype == object else values
 
 
 def _related(trial: Trial, frame: pd.DataFrame, recorded: Floats) -> tuple[dict[str, str], Floats, tuple[Note, ...]]:

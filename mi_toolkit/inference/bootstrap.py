@@ -8,7 +8,7 @@ import numpy as np
 from mi_toolkit.core import limits, progress
 from mi_toolkit.core.arrays import Floats, Ints, Mask
 from mi_toolkit.core.errors import InputError, Note, counted, warning
-from mi_toolkit.core.samples import IMPUTATIONS, TOO_SMALL, Combined, Resamples, Samples
+from mi_toolkit.core.samples import IMPUTATIONS, MOST_REDRAWN, TOO_SMALL, Combined, Resamples, Samples
 from mi_toolkit.core.streams import stream
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.inference.base import Inference
@@ -23,7 +23,7 @@ from mi_toolkit.models.posterior import Posterior
 from mi_toolkit.models.sampling.chains import Schedule
 
 EACH = 2  # imputations of a resample
-MOST_REDRAWN, FEW = 0.01, 100
+FEW = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,9 @@ class Drawn(Resamples):
 
     def subset(self, members: Mask) -> "Drawn":
         return Drawn(self.method, self.times[:, members])
+
+    def taken(self, resamples: Ints) -> "Drawn":
+        return Drawn(self.method, self.times[resamples])
 
     def combined(self, estimates: Floats) -> Combined:
         """By the mean squares between and within the resamples. Where the first is the smaller, they tell nothing
@@ -107,8 +110,7 @@ class Bootstrap(Inference):
                 if redrawn > MOST_REDRAWN * count:
                     raise InputError(
                         f"Model {model.name} cannot be fitted to {redrawn:,} of {count:,} resamples, which is more "
-                        "than "
-                        f"{MOST_REDRAWN:.0%}. They may lack a small class, or have too few outcomes at a visit. "
+                        f"than {MOST_REDRAWN:.0%}. They may lack a small class, or have too few outcomes at a visit. "
                         f"{TOO_SMALL}"
                     )
         if redrawn:
@@ -131,7 +133,8 @@ class Bootstrap(Inference):
         return (
             f"The subjects of each arm were resampled {imputations // EACH:,} times (seed {seed}), and each resample "
             "was imputed twice. Estimates and signed test statistics were combined by the variance components of von "
-            "Hippel and Bartlett, with ratios on the log scale."
+            "Hippel and Bartlett, with any ratios on the log scale, in place of the analyses' own variances and "
+            "degrees of freedom."
         )
 
 

@@ -41,5 +41,5 @@ class Rubin(Inference):
         adjusted = ", and with Barnard and Rubin's degrees of freedom where the complete-data ones are finite"
         return (
             f"{imputations:,} imputations were drawn for each scenario, on the same random numbers (seed {seed}), and "
-            f"combined by Rubin's rules, with ratios on the log scale{adjusted * adjusted_df}."
+            f"combined by Rubin's rules, with any ratios on the log scale{adjusted * adjusted_df}."
         )

@@ -80,13 +80,9 @@ class Posterior(ReadOnlyArrays):
         """What was left out or retried, and a warning if the chains have not converged."""
         notes = [*self.sampler.notes, *self.sampler.misfit(self._tables), *self.retries]
         if self.left_out.any():
-            notes.append(
-                Note(
-                    f"{counted(self.left_out.sum(), 'outcome' if self.trial.visits else 'period')} observed after an "
-                    "event are left out of the fit. "
-                    "The imputation conditions on them and the analysis uses them."
-                )
-            )
+            what, when = ("outcome", "observed after an event") if self.trial.visits else ("period", "off treatment")
+            text = "are left out of the fit. The imputation conditions on them and the analysis uses them"
+            notes.append(Note(f"{counted(self.left_out.sum(), what)} {when} {text}."))
         if not self.sampler.exact and (spared := len(self._summary) - len(self.judged)):
             text = "belong to a visit at which all outcomes are the same, and their convergence is not judged"
             notes.append(Note(f"{counted(spared, 'parameter')} {text}."))

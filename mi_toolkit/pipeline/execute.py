@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from mi_toolkit.core.errors import Note
+from mi_toolkit.core.file_names import file_stems
 from mi_toolkit.imputation.imputed import AnyImputed
 from mi_toolkit.models.sampling.storage import save_posterior
 from mi_toolkit.pipeline import manifest
@@ -15,7 +16,7 @@ from mi_toolkit.pipeline.study import Study
 from mi_toolkit.plan import Plan
 from mi_toolkit.reporting import document
 from mi_toolkit.reporting.datasets.formulas import Formulas
-from mi_toolkit.reporting.datasets.writing import file_stems, write_csv, write_datasets
+from mi_toolkit.reporting.datasets.writing import write_csv, write_datasets
 
 
 def run(

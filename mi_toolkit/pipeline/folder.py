@@ -69,9 +69,9 @@ def _tidy(out: Path) -> None:
     """Undo a move that did not finish, and remove what is left of the work."""
     work, journal = out / WORK, out / WORK / "moving.json"
     if journal.exists() and (work / "new" / MANIFEST).exists():
-        arrived = [name for name in json.loads(journal.read_text()) if not (work / "new" / name).exists()]
+        arrived = [name for name in json.loads(journal.read_bytes()) if not (work / "new" / name).exists()]
         _move([name for name in arrived if (out / name).exists()], out, work / "new")
-        journal.write_text("[]")
+        journal.write_bytes(b"[]")
         _move(sorted(files_in(work / "old"), key=lambda name: name == MANIFEST), work / "old", out)
     journal.unlink(missing_ok=True)
     for part in ("new", "old"):
@@ -81,7 +81,7 @@ def _tidy(out: Path) -> None:
 @contextmanager
 def _only_writer(out: Path) -> Iterator[None]:
     """The system releases the lock when the process ends, however it ends."""
-    with (out / WORK / "lock").open("w") as file:
+    with (out / WORK / "lock").open("wb") as file:
         try:
             if sys.platform == "win32":
                 import msvcrt
@@ -116,7 +116,7 @@ def writing(out: Path, expected: Iterable[str] = ()) -> Iterator[Path]:
             yield work / "new"
             names, own = sorted(files_in(work / "new"), key=lambda name: name == MANIFEST), _own_files(out)
             _refuse_overwriting(out, names, own)
-            (work / "moving.part").write_text(json.dumps(names))
+            (work / "moving.part").write_bytes(json.dumps(names).encode())
             os.replace(work / "moving.part", work / "moving.json")
             _move(own, out, work / "old")
             _move(names, work / "new", out)
@@ -124,9 +124,11 @@ def writing(out: Path, expected: Iterable[str] = ()) -> Iterator[Path]:
                 with suppress(OSError):
                     folder.rmdir()
     except OSError as error:
-        cause = error.strerror or error
+        cause, remedy = error.strerror or error, "Make room"
+        if isinstance(error, PermissionError) and error.filename and os.path.isfile(error.filename):
+            remedy = f"Close {Path(error.filename).name} if it is open in another program"  # Windows locks it.
         raise InputError(
-            f"Cannot write to {out}: {cause}. Earlier results are unchanged. Make room, or choose another --out."
+            f"Cannot write to {out}: {cause}. Earlier results are unchanged. {remedy}, or choose another --out."
         ) from error
     finally:
         if not existed:

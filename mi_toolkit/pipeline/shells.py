@@ -11,6 +11,8 @@ import pandas as pd
 
 from mi_toolkit.analysis.base import Analysis
 from mi_toolkit.analysis.estimates import KEYS, WALD, Estimates
+from mi_toolkit.analysis.rank import SHIFT
+from mi_toolkit.analysis.rank.samples import Moses
 from mi_toolkit.core.errors import InputError, Note, Problems, suggestion
 from mi_toolkit.data.cohort import AnyTrial
 from mi_toolkit.data.events import Events, Occurrences, Origin
@@ -144,7 +146,9 @@ def _rows(plan: Plan, trial: Trial, analysis: Analysis, scenario: str) -> pd.Dat
     rows = pool(Estimates(scenario, analysis.name, parameters, ones, ones, np.inf * ones), alpha=plan.alpha).to_frame()
     size = np.where(rows["parameter"].isin(PERCENTAGES), 0.1, 1.0)
     ends = {side: rows[side].where(np.isinf(rows[side]) | (rows[side] == 0), size) for side in ("lower", "upper")}
-    return rows.assign(estimate=size, se=size**2, p_value=0.5, interval=getattr(analysis, "interval", WALD), **ends)
+    single = any(one.name == scenario and _is_single(one) for one in plan.scenario)
+    interval = np.where(single & (rows["parameter"] == SHIFT), Moses.name, getattr(analysis, "interval", WALD))
+    return rows.assign(estimate=size, se=size**2, p_value=0.5, interval=interval, **ends)
 
 
 def _grids(plan: Plan, trial: Trial) -> Iterator[tuple[str, pd.DataFrame]]:

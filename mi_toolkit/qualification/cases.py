@@ -70,7 +70,8 @@ class Dataset:
 @specification
 class Case:
     """The work is a `plan` on a `dataset`, a `design` or a `paper`'s simulated trial; estimates to `pool`; or
-    steps of `proc_mi`, the first on the file of a `dataset` and each other on the result of the one before.
+    steps of `proc_mi`, the first on the file of a `dataset` (without one, on the data of `sas-compare demo`) and each
+    other on the result of the one before.
     """
 
     name: Name
@@ -88,7 +89,7 @@ class Case:
     def __post_init__(self) -> None:
         if sum(source is not None for source in (self.dataset, self.design, self.paper, self.pool)) != 1:
             raise InputError("give one of dataset, design, paper and pool.")
-        if self.proc_mi and (self.plan or not (self.dataset and "file" in self.dataset.keys)):
+        if self.proc_mi and (self.plan or not self.dataset or self.dataset.rows):
             raise InputError("proc_mi needs a dataset with a file, and no plan.")
         if not self.expect:
             raise InputError("expect is empty, so the case could not fail.")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from mi_toolkit.core.labels import label
 from mi_toolkit.qualification import work
-from mi_toolkit.qualification.cases import Case, Expectation, typed_table
+from mi_toolkit.qualification.cases import CASES, Case, Expectation, typed_table
 
 PASS, FAIL, NOT_RUN = "PASS", "FAIL", "NOT RUN"
 COLUMNS = ["quantity", "statistic", "expected", "result", "difference", "tolerance", "reason", "verdict"]
@@ -27,9 +27,7 @@ class Outcome(NamedTuple):
 def judge(case: Case, folder: Path | None) -> Outcome:
     """A case that cannot be finished fails, whatever the cause."""
     empty = pd.DataFrame(columns=COLUMNS)
-    if absent := [
-        name for name in work.needed_files(case) if folder is None or not os.path.isfile(work.located(folder, name))
-    ]:
+    if absent := [name for name in work.needed_files(case) if not os.path.isfile(work.located(folder or CASES, name))]:
         assert case.dataset
         return Outcome(
             case,
@@ -38,7 +36,7 @@ def judge(case: Case, folder: Path | None) -> Outcome:
             f"Needs {' and '.join(absent)} in the folder given with --data. {case.dataset.source}",
         )
     try:
-        tables = work.tables(case, folder or Path())
+        tables = work.tables(case, folder or CASES)
         lines = pd.DataFrame([line for one in case.expect for line in _lines(one, tables[one.table])], columns=COLUMNS)
     except Exception as error:
         return Outcome(case, FAIL, empty, f"It stopped with {type(error).__name__}: {error}")

@@ -1,8 +1,10 @@
 """The work of a case, through the same code as a user's run, as tables by name."""
 
 import dataclasses
+import io
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,7 @@ from mi_toolkit.core.streams import stream
 from mi_toolkit.data.readers import read_table
 from mi_toolkit.data.spec import Data, Source
 from mi_toolkit.data.trial import Trial, trial_from_table
+from mi_toolkit.data.typed import read_dataset
 from mi_toolkit.models.laws import GaussianLaw
 from mi_toolkit.models.sampling.diagnostics import summarize
 from mi_toolkit.pipeline.compute import Run, compute
@@ -22,7 +25,7 @@ from mi_toolkit.pipeline.study import Study
 from mi_toolkit.plan import parse_plan
 from mi_toolkit.pooling.pooled import pool, stacked
 from mi_toolkit.qualification import proc_mi
-from mi_toolkit.qualification.cases import Case, Dataset, typed_table
+from mi_toolkit.qualification.cases import CASES, Case, Dataset, typed_table
 from mi_toolkit.simulation import papers
 from mi_toolkit.simulation.example import hamd17
 from mi_toolkit.simulation.reading import generator_for, parse_design
@@ -42,7 +45,9 @@ def needed_files(case: Case) -> list[str]:
 
 
 def located(folder: Path, name: str) -> Path:
-    """The folder of PROC MI's examples may also lie beside that of the trials."""
+    """Some files are installed with the cases. The folder of PROC MI's examples may lie beside that of the trials."""
+    if (CASES / "data" / name).is_file() and not (folder / name).is_file():
+        return CASES / "data" / name
     beside = folder.resolve().parent / name
     return beside if name.startswith("proc-mi/") and not (folder / name).is_file() else folder / name
 
@@ -57,8 +62,9 @@ def _subjects(rows: str) -> pd.DataFrame:
 
 
 def _read(dataset: Dataset, folder: Path) -> Trial:
-    keys = {
-        key: folder / value if key in ("file", "subjects", "events") else value for key, value in dataset.keys.items()
+    keys: dict[str, Any] = {
+        key: located(folder, value) if key in ("file", "subjects", "events") else value
+        for key, value in dataset.keys.items()
     }
     if dataset.rows:
         return Trial.from_frame(_subjects(dataset.rows), **keys)
@@ -153,7 +159,8 @@ def tables(case: Case, folder: Path) -> dict[str, pd.DataFrame]:
     if case.pool:
         return {expectation.table: _pooled(case.pool) for expectation in case.expect}
     if case.proc_mi:
-        return proc_mi.tables(case, located(folder, needed_files(case)[0]))
+        files = [read_dataset(located(folder, name)).frame for name in needed_files(case)]
+        return proc_mi.tables(case, files[0] if files else pd.read_csv(io.StringIO(proc_mi.random_example())))
     study = _study(case, folder)
     study.check()
     run = compute(study, jobs=1)

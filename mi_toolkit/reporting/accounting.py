@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mi_toolkit.core.arrays import Ints
+from mi_toolkit.core.frames import TEXT
 from mi_toolkit.data.followup import FollowUp
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.estimand import FATES, IMPUTED, LEFT_MISSING, OBSERVED
@@ -28,14 +29,14 @@ def event_list(trial: Trial | FollowUp) -> pd.DataFrame:
         "date": events.date[cells],
         "visit": np.array([*trial.visits, ""], dtype=object)[events.visit[cells]],
     }
-    frame = pd.DataFrame(texts, dtype="str").assign(observed_after=later.sum(axis=1))
+    frame = pd.DataFrame(texts, dtype=TEXT).assign(observed_after=later.sum(axis=1))
     frame.insert(5, "day", events.day[cells])
     return frame
 
 
 def _early_ends(trial: FollowUp) -> pd.DataFrame:
     texts = {"subject": trial.subjects, "arm": np.array(trial.arms, dtype=object)[trial.arm], "reason": trial.reason}
-    return pd.DataFrame(texts, dtype="str").assign(time=trial.time, planned=trial.planned)[trial.unfinished]
+    return pd.DataFrame(texts, dtype=TEXT).assign(time=trial.time, planned=trial.planned)[trial.unfinished]
 
 
 def fates_of(trial: FollowUp, remainder: Remainder) -> Ints:

@@ -13,7 +13,15 @@ from mi_toolkit.data.names import Names, within_sentence
 from mi_toolkit.data.scales import ENDPOINT_WORDS, measure, names_a_change
 from mi_toolkit.data.table import numeral
 
-_STANDARD = {"base": "baseline value", "basval": "baseline value", "sex": "sex", "age": "age", "siteid": "site"}
+_STANDARD = {
+    **{name: name for name in ("sex", "age", "race", "region", "country")},
+    **dict.fromkeys(("base", "basval"), "baseline value"),
+    "siteid": "site",
+    "trtedt": "the date of the last dose",
+    "dthdt": "the date of death",
+    "eotstt": "the end-of-treatment status",
+    "eosstt": "the end-of-study status",
+}
 _DECODED = {"VISITNUM": "VISIT", "ARMCD": "ARM", "ACTARMCD": "ACTARM"}
 
 

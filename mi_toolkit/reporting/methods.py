@@ -19,7 +19,7 @@ from mi_toolkit.reporting.model import percent
 from mi_toolkit.reporting.scenarios import how_imputed, what_events_are
 from mi_toolkit.reporting.tables.main import weighting
 from mi_toolkit.reporting.tables.results import hypothesis_words
-from mi_toolkit.reporting.wording import delta_unit, hypotheses, scenario_words, sentence, when
+from mi_toolkit.reporting.wording import delta_unit, hypotheses, method_words, scenario_words, sentence, when
 
 _TIMES = {"higher": "longer times", "lower": "shorter times"}
 _SCALES = {COUNT: "a count of events", TIME_TO_EVENT: "a time to event"}
@@ -101,7 +101,7 @@ def _analysis(findings: Findings, analysis: Comparing) -> str:
     subject = sentence(words) if analysis.takes_nonresponse else f"The {words}"
     parts = [
         f"{analysis.name}. " * (analysis.name != analysis.kind)
-        + f"{subject}{visits} was analysed by {analysis.describe(trial)}."
+        + f"{subject}{visits} was analysed by {method_words(findings, analysis)}."
     ]
     if analysis.direct:
         parts.append(

@@ -88,11 +88,13 @@ def adjustments(scenario: Scenario, names: Names) -> list[str]:
 
 
 def delta_rule(scenario: Scenario) -> str:
-    scope = "from the event on" if scenario.delta_applies == "from-event" else "to all missing values"
-    scope += f" after {joined(scenario.delta_reasons)}" if scenario.delta_reasons else ""
+    scope = (
+        "to the values imputed from the event on" if scenario.delta_applies == "from-event" else "to all imputed values"
+    )
+    scope += f", for {joined(scenario.delta_reasons)} alone" if scenario.delta_reasons else ""
     lags = ", ".join(f"{lag:g}" for lag in scenario.delta_lags or ())
     mode = "after imputation" if scenario.delta_mode == "marginal" else "visit by visit (sequentially)"
-    return f"added {mode}, {scope}{f', and accumulated with lag weights {lags}' if lags else ''}"
+    return f"added {mode} {scope}{f', and accumulated with lag weights {lags}' if lags else ''}"
 
 
 def how_imputed(trial: Trial | FollowUp, scenario: Scenario, imputes: bool = True) -> list[str]:

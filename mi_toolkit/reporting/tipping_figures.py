@@ -102,7 +102,12 @@ def responders(findings: Findings) -> Iterator[Drawn]:
             side.set_label_text(wrapped(f"Responders among the missing in {findings.names.arm(rows[key].iloc[0])}", 50))
         axis.set(xlim=(-0.5, lost.shape[1] - 0.5), ylim=(-0.5, lost.shape[0] - 0.5))
         handles, labels = _keys(findings.alpha)
-        add_legend(figure, [*handles, dots], [*labels, "The scenario's imputations"])
+        left = any(not one.derivation for one in findings.scenario(rows["scenario"].iloc[0]).named)
+        add_legend(
+            figure,
+            [*handles, dots],
+            [*labels, "With no response where nothing is imputed" if left else "The scenario's imputations"],
+        )
         yield (
             "tipping-responders",
             SECTION,

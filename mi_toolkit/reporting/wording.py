@@ -1,7 +1,7 @@
 """The phrases that the report's text, tables and figures share."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -153,7 +153,8 @@ def hypotheses(rows: pd.DataFrame, as_percent: bool = True) -> list[str]:
         name, null = with_article(parameter_words(row["parameter"])), null_words(row, as_percent)
         if row["alternative"] != "two-sided":
             notes.append(
-                f"One-sided p-values and intervals; the alternative is {name} {row['alternative']} than {null}."
+                f"One-sided p-values and intervals{' for comparisons' * bool(row['versus'])}; the alternative is "
+                f"{name} {row['alternative']} than {null}."
             )
         elif row["null"] != (row["scale"] == "log") or not row["versus"]:
             notes.append(f"Two-sided p-values, against {name} of {null}.")
@@ -164,8 +165,8 @@ def hypotheses(rows: pd.DataFrame, as_percent: bool = True) -> list[str]:
 def kinds_of_interval(rows: pd.DataFrame) -> list[str]:
     kinds = set(rows.loc[rows["parameter"] == "location_shift", "interval"])
     texts = {
-        "moses": "Moses's where nothing is imputed",
-        "wald": "from its pooled standard error where values are imputed",
+        "moses": "Moses's for a single dataset",
+        "wald": "from its pooled standard error under multiple imputation",
     }
     notes = [f"The limits of the shift are {joined(text for kind, text in texts.items() if kind in kinds)}."] * bool(
         kinds
@@ -194,6 +195,14 @@ def favouring(findings: Findings, analysis: Comparing, rows: pd.DataFrame) -> li
     return [f"{sentence(sign)} favour{'s' * (words != 'win odds')} {arm}."]
 
 
+def method_words(findings: Findings, analysis: Comparing, scenarios: Sequence[Scenario] | None = None) -> str:
+    """What follows "was analysed by", under these scenarios or else all of its own."""
+    if scenarios is None:
+        scenarios = [one for one in findings.scenarios if analysis.applies_to(one) and not analysis.direct]
+    own_variance = [one.name in findings.single or findings.inference_of(one).bayesian for one in scenarios] or [True]
+    return (analysis.describe if any(own_variance) else analysis.describe_resampled)(findings.trial)
+
+
 def of_one_dataset(findings: Findings) -> str:
     """What follows "The results are"."""
     if findings.trial.visits:
@@ -210,7 +219,7 @@ def how_analysed(findings: Findings, basis: Basis) -> str:
         pooled = of_one_dataset(findings)
     else:
         pooled = findings.inference_of(scenario).footnote(findings.imputations)
-    return f"{sentence(analysis.describe(findings.trial))}. The results are {pooled}."
+    return f"{sentence(method_words(findings, analysis, [] if direct else [scenario]))}. The results are {pooled}."
 
 
 def solved_and_fixed(rows: pd.DataFrame) -> tuple[str, str]:

@@ -48,7 +48,12 @@ def every_outcome(imputed: Imputed, analysis: Analysis, alpha: float) -> Respond
         missing @ members,
         (each.any(axis=0) & missing) @ members,
     )
-    null = analysis.nulls(trial)["risk_difference"]
+    nulls = analysis.nulls(trial)
+    if not (null := nulls["risk_difference"]) and set(nulls.values()) - {0, 1}:
+        raise InputError(
+            f"responders tests the risk difference, and {analysis.name} has a margin for a ratio alone. Give null a "
+            "risk_difference too, or use deltas."
+        )
     for arm, other in (pair for pair in comparisons.pairs if max(pair) < len(trial.arms)):
         limits.OUTCOMES.check((open_[arm] + 1) * (open_[other] + 1), "The missing responders have", "Use deltas.")
         own, theirs = np.indices((open_[arm] + 1, open_[other] + 1))

@@ -153,7 +153,9 @@ def _interaction(estimates: list[Estimates], index: int) -> float:
     changes = values @ differences.T
     if isinstance(samples := estimates[0].samples, Resamples):
         found = samples.combined(changes)
-        statistic = found.estimate @ np.linalg.solve(found.covariance(), found.estimate)
+        if np.linalg.matrix_rank(covariance := found.covariance()) < k:
+            return math.nan
+        statistic = found.estimate @ np.linalg.solve(covariance, found.estimate)
         return float(
             special.chdtrc(k, statistic) if samples.conditional else special.fdtrc(k, found.df.min(), statistic / k)
         )

@@ -26,6 +26,7 @@ from mi_toolkit.pooling.pooled import result_columns
 from mi_toolkit.sensitivity.grid import Tipping
 from mi_toolkit.sensitivity.responders import ResponderGrid, every_outcome
 from mi_toolkit.sensitivity.roots import Surface, tipping_points
+from mi_toolkit.sensitivity.shortcuts import by_responders, polynomial
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,7 +85,7 @@ def run_tipping(
             analysis,
             spec,
             pair,
-            np.abs(np.r_[own, reference]).max() or 1,
+            np.unique([[a, b] for a in own[[0, -1]] for b in reference[[0, -1]]], axis=0),
             alpha,
             notes,
         )
@@ -146,12 +147,12 @@ def _surface(
     analysis: Comparing,
     spec: Tipping,
     pair: tuple[str, str],
-    scale: float,
+    corners: Floats,
     alpha: float,
     notes: list[Note],
 ) -> tuple[Surface, int]:
     """The contrasts of a `pair` of arms as a function of the two values, and how many bisections their cost allows."""
-    trial, (arm, other) = posterior.trial.whole, pair
+    trial, (arm, other), scale = posterior.trial.whole, pair, np.abs(corners).max() or 1
     members = [analysis.comparisons(trial).members(name) for name in pair]
 
     def at(point: Floats) -> Scenario:
@@ -177,12 +178,16 @@ def _surface(
     def one_by_one(points: Floats) -> list[Estimates]:
         return [estimates(point) for point in points]
 
-    evaluate = _polynomial(estimates, scale) if linear and analysis.is_linear(trial) else one_by_one
+    if linear and analysis.is_linear(trial):
+        evaluate = polynomial(estimates, scale)
+    else:
+        evaluate = (None if spec.tilts else by_responders(analysis, imputations, estimates, corners)) or one_by_one
+    size = 1 if evaluate is one_by_one else 100_000 if analysis.linear else max(1, 2_000_000 // trial.outcome.size)
 
     def surface(points: Floats) -> dict[str, Floats]:
         parts = []
         with progress.task(f"Tipping {scenario.name}", len(points)) as report:
-            for batch in batches(len(points), posterior.draws, 1 if evaluate is one_by_one else 100_000):
+            for batch in batches(len(points), posterior.draws, size):
                 parts += [result_columns(item, alpha) for item in evaluate(points[batch])]
                 report(len(points[batch]))
         return {name: np.concatenate([part[name] for part in parts]).reshape(len(points), -1) for name in parts[0]}
@@ -217,35 +222,3 @@ def _with_tilts(
         return impute(dataclasses.replace(posterior, _refits=[]) if refits else posterior, at(point))
 
     return imputations, False
-
-
-def _polynomial(estimates: Callable[[Floats], Estimates], scale: float) -> Callable[[Floats], list[Estimates]]:
-    """Each imputation's estimate is linear and its variance quadratic in the deltas, so six analyses give them all."""
-
-    def powers(points: Floats) -> Floats:
-        a, b = points.T / scale
-        return np.column_stack([np.ones(len(a)), a, b, a * a, b * b, a * b])
-
-    anchors = scale * np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, 1]])
-    known, inverse = [estimates(point) for point in anchors], np.linalg.inv(powers(anchors))
-    estimate, variance = (
-        np.stack([getattr(item, name) for item in known], axis=1) for name in ("estimate", "variance")
-    )
-
-    def evaluate(points: Floats) -> list[Estimates]:
-        weights, first = powers(points) @ inverse, known[0]
-        values, variances = (
-            np.tensordot(weights, part, (1, 1)).swapaxes(0, 1).reshape(len(part), -1) for part in (estimate, variance)
-        )
-        df = np.broadcast_to(np.tile(first.df[:1], len(points)), values.shape)
-        return [
-            dataclasses.replace(
-                first,
-                parameters=first.parameters * len(points),
-                estimate=values,
-                variance=variances,
-                df=df,
-            )
-        ]
-
-    return evaluate

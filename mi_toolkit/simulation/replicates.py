@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from mi_toolkit.analysis.estimates import KEYS
 from mi_toolkit.core import progress
 from mi_toolkit.core.errors import InputError
+from mi_toolkit.core.frames import TEXT
 from mi_toolkit.core.specification import plain
 from mi_toolkit.core.streams import stream
 from mi_toolkit.pipeline.compute import compute
@@ -54,7 +55,7 @@ def run_batch(design: AnyDesign, plan: Plan, numbers: range, software: dict[str,
         frames.append(stacked(pooled).join(pd.DataFrame(described, columns=["replicate", "warning"])))
     frame = pd.concat(frames).reindex(columns=COLUMNS).sort_values("replicate", kind="stable")
     texts = [*KEYS, "warning", "failure"]
-    return numbers, frame.astype(dict.fromkeys(texts, "str")).fillna(dict.fromkeys(texts, ""))
+    return numbers, frame.astype(dict.fromkeys(texts, TEXT)).fillna(dict.fromkeys(texts, ""))
 
 
 def _locally(design: AnyDesign, plan: Plan, batches: Sequence[range], jobs: int | None) -> Batches:

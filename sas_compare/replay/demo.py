@@ -1,9 +1,8 @@
 """A replay against published SAS output, on random data that we make again from their seed."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
-from mi_toolkit.extend import Note, write_files
+from mi_toolkit.extend import Note, random_example, write_files
 from sas_compare.replay.command import replay_program
 
 ORIGIN = (
@@ -32,28 +31,13 @@ _PRINTED = {
 }
 
 
-def _ranuni(state: int) -> Iterator[float]:
-    while True:
-        state = state * 397204094 % (2**31 - 1)
-        yield state / (2**31 - 1)
-
-
-def _data() -> str:
-    """Ten subjects: a sex, and five values between 1 and 2 that are each missing one time in ten."""
-    uniforms, lines = _ranuni(1585983200), ["sex1n,v1,v2,v3,v4,v5"]
-    for _ in range(10):
-        sex, pairs = int(2 * next(uniforms)), [(next(uniforms), next(uniforms)) for _ in range(5)]
-        lines.append(",".join([str(sex), *("" if gone < 0.1 else f"{1 + value:.2f}" for value, gone in pairs)]))
-    return "\n".join(lines) + "\n"
-
-
 def demo(out: Path) -> bool:
     printed = "imputation,variable,effect,value\n" + "".join(
         f"{imputation},{effect},{value}\n"
         for imputation, values in _PRINTED.items()
         for effect, value in zip(_EFFECTS, values.split(), strict=False)
     )
-    write_files(out, {"program.sas": _PROGRAM, "input.csv": _data(), "from_sas.csv": printed}, "demo")
+    write_files(out, {"program.sas": _PROGRAM, "input.csv": random_example(), "from_sas.csv": printed}, "demo")
     data, against = f"input={out / 'input.csv'}", f"imputed.parameters={out / 'from_sas.csv'}"
     print(f"sas-compare replay {out / 'program.sas'} --data {data} --against {against} --out {out / 'results'}")
     return replay_program(out / "program.sas", [data], out / "results", [against], remarks=[Note(ORIGIN, True)])

@@ -114,3 +114,16 @@ def test_a_scenario_with_its_own_inference(command, tmp_path):
     assert "Give fit the same" in refusal(
         mi.impute, posterior, dataclasses.replace(mi.Scenario("mar"), inference="bootstrap")
     )
+
+
+def test_a_few_resamples_that_separate_are_drawn_again_and_many_are_refused():
+    frame = simulated(n=120, visits=(4,), dropout=0)
+    imputed = mi.impute(mi.fit(trial_of(frame), mi.MDA(), draws=4000, seed=1, inference="bootstrap"))
+    placebo = np.sort(frame["CHG"][frame["TRT"] == "Placebo"])
+    found = mi.analyze(
+        imputed, mi.Logistic(responder={"at_most": placebo[5]})
+    )  # A resample lacks all six 0.2% of times.
+    assert np.abs(found.estimate).max() < 6 and any("were drawn again" in note.text for note in found.notes)
+    assert "Up to 1% of the resamples" in refusal(mi.analyze, imputed, mi.Logistic(responder={"at_most": placebo[1]}))
+    nobody = mi.subgroups(imputed, mi.Proportions(responder={"at_most": -99}), "SEX").to_frame()
+    assert nobody["p_interaction"].isna().all()

@@ -123,3 +123,26 @@ def test_the_shift_of_a_large_trial_does_not_hold_all_pairs():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 5000**2 / 20
+
+
+def test_the_shift_changes_no_other_result_where_the_levels_fall():
+    frame = categorized(simulated(dropout=0), -6, -4, -2, 0)
+    keys = {"scale": "ordinal", "levels": [4, 3, 2, 1, 0], "model": mi.Monotone(), "strategy": "observed", "draws": 2}
+    found = [
+        results(frame, analysis=mi.Rank(shift=shift), **keys).query("parameter != 'location_shift'")
+        for shift in (True, False)
+    ]
+    np.testing.assert_allclose(*(rows["estimate"] for rows in found))
+    assert found[0].query("parameter == 'win_odds'")["estimate"].iloc[-1] < 1  # The active arm's values are lower.
+
+
+def test_a_limit_among_the_worst_ranks_is_infinite():
+    frame = simulated(n=120, visits=(4,), dropout=0)
+    frame.loc[frame.index[frame["TRT"] == "Placebo"][:22], "CHG"] = np.nan
+    scenario = mi.Scenario("observed", on={"dropout": {"handling": "composite", "value": "worst-rank"}})
+    imputed = mi.impute(mi.fit(trial_of(frame, better="lower"), mi.MDA(), draws=2, seed=1), scenario)
+    usual, strict = (mi.pool(mi.analyze(imputed, mi.Rank()), alpha=alpha).to_frame().iloc[0] for alpha in (0.05, 0.001))
+    assert (
+        -np.ptp(frame["CHG"].dropna()) <= usual["lower"] < usual["upper"] < strict["upper"]
+        and strict["lower"] == -np.inf
+    )

@@ -12,6 +12,7 @@ from scipy import stats
 import mi_toolkit as mi
 from mi_toolkit.data.columns import Covariate
 from mi_toolkit.imputation.followup.drawing import poisson_quantile
+from mi_toolkit.models.followup import base
 
 N = 40
 ARM, X = np.arange(N) % 2, np.tile([1.0, 1, -1, -1], N // 4) * 2 + 5
@@ -23,8 +24,15 @@ def template(**keys):
     return mi.Trial.from_frame(FRAME, subject="S", arm="A", reference=0, **keys)
 
 
+@pytest.fixture(params=["independent", "hamiltonian"])
+def replicates(request, monkeypatch):
+    """And the burn-in and thinning, for each kind of chain."""
+    monkeypatch.setattr(base, "MOST_INDEPENDENT", 12 * (request.param == "independent"))
+    return (400, 20, 10) if request.param == "independent" else (250, 5, 4)
+
+
 @pytest.mark.parametrize("off_treatment", [False, True])
-def test_joint_distribution_of_counts(off_treatment):
+def test_joint_distribution_of_counts(off_treatment, replicates):
     trial, model = (
         template(scale="count", outcome="Y", exposure="T"),
         mi.NegativeBinomialModel(["X"], prior={"variance": 0.25, "dispersion": 0.5, "rate": 2}),
@@ -48,10 +56,10 @@ def test_joint_distribution_of_counts(off_treatment):
         truth = {"Intercept": np.log(2) + beta @ [1, -0.5, -2.5], "A[1]": beta[1], "X": beta[2] / 2, "dispersion": phi}
         return model.build(own, own.outcome), truth | ({"off treatment:A[1]": shifts[1]} if off_treatment else {})
 
-    assert calibration(replicate, 400, 20, 10) < 1
+    assert calibration(replicate, *replicates) < 1
 
 
-def test_joint_distribution_of_times():
+def test_joint_distribution_of_times(replicates):
     trial = template(scale="time-to-event", outcome="T", status="Y")
     model = mi.ProportionalHazards(["X"], strata=["Z"], pieces=[0.1], prior={"variance": 0.5, "shape": 4, "rate": 1})
 
@@ -71,7 +79,7 @@ def test_joint_distribution_of_times():
         }
         return model.build(own, own.outcome), truth
 
-    assert calibration(replicate, 400, 20, 10) < 1
+    assert calibration(replicate, *replicates) < 1
 
 
 def test_the_poisson_quantile_is_scipys():
@@ -120,3 +128,60 @@ def test_imputed_times_have_the_hazard_of_their_assumption(strategy):
     martingale = (code == 0) - factor * accrued
     for gap in (*martingale.T, martingale[:, active].sum(axis=1)):
         assert abs(gap.mean()) < z_limit(2 * len(early)) * gap.std() / np.sqrt(2000)
+
+
+def imputed_and_observed(rows, model, analysis, **keys):
+    trial = mi.Trial.from_frame(
+        rows.assign(S=range(len(rows))),
+        subject="S",
+        arm="A",
+        reference=0,
+        outcome="T",
+        status="Y",
+        scale="time-to-event",
+        **keys,
+    )
+    posterior = mi.fit(trial, model, draws=20, seed=1)
+    return posterior, *(
+        mi.pool(mi.analyze(mi.impute(posterior, name), analysis)).to_frame() for name in ("mar", "observed")
+    )
+
+
+def test_small_strata_follow_a_falling_hazard():
+    """With independent censoring, imputing under MAR must leave the estimate where it was."""
+    rng, arm = np.random.default_rng(0), np.arange(6000) % 2
+    event, end = rng.weibull(0.4, 6000) * 8, np.minimum(1, rng.exponential(np.where(arm, 1.5, 10)))
+    rows = pd.DataFrame({"A": arm, "Z": np.arange(6000) // 100, "T": np.minimum(event, end), "Y": 1 * (event <= end)})
+    _, imputed, observed = imputed_and_observed(
+        rows, mi.ProportionalHazards(strata=["Z"]), mi.Cox(strata=["Z"]), planned=1
+    )
+    assert abs(np.log(imputed["estimate"][0] / observed["estimate"][0])) < 0.5 * observed["se"][0]
+
+
+def test_events_found_at_visits():
+    rng, arm = np.random.default_rng(0), np.arange(20_000) % 2
+    event, end = (
+        np.ceil(rng.exponential(2, len(arm))),
+        np.where(arm * rng.random(len(arm)) > 0.6, rng.integers(1, 3, len(arm)), 6),
+    )
+    rows = pd.DataFrame({"A": arm, "T": np.minimum(event, end) / 10, "Y": 1 * (event <= end)})
+    arguments = rows, mi.ProportionalHazards(), mi.KaplanMeier(times=[0.3])
+    _, imputed, _ = imputed_and_observed(*arguments, planned=0.6, round_to=0.1)
+    assert abs(imputed["estimate"][1] - np.exp(-1.5)) < 3.3 * imputed["se"][1]
+    assert "Set round_to" in imputed_and_observed(*arguments, planned=0.6)[0].notes[0].text
+
+
+@pytest.mark.parametrize(
+    ("scale", "model", "analysis"),
+    [("count", mi.NegativeBinomialModel, mi.NegativeBinomial), ("time-to-event", mi.ProportionalHazards, mi.Cox)],
+)
+def test_no_origin_matters_and_many_sites_converge(scale, model, analysis):
+    (rows, keys), terms, found = followed(scale, 300), ["BASE", "arm:BASE"], []
+    for origin in (0, 2000):
+        posterior = mi.fit(
+            mi.Trial.from_frame(rows.assign(BASE=rows["BASE"] + origin), **keys), model(terms), draws=20, seed=1
+        )
+        found.append(mi.pool(mi.analyze(mi.impute(posterior, "j2r"), analysis(terms))).to_frame()[["estimate", "se"]])
+    np.testing.assert_allclose(*found, 1e-6)
+    trial = mi.Trial.from_frame(rows.assign(SITE=rows.index // 8), **keys, categorical=["SITE"])
+    assert not mi.fit(trial, model(["SITE"]), seed=1).verdict.faults

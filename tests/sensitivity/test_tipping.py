@@ -161,3 +161,26 @@ def test_every_outcome_of_the_missing_responders(any_visit):
         assert row.p_value == pytest.approx(stats.chi2_contingency([[a, 40 - a], [c, 40 - c]], correction=False).pvalue)
     pooled = mi.pool(mi.analyze(mi.impute(posterior, "j2r"), analysis)).to_frame().iloc[-1]
     assert np.average(grid["estimate"], weights=grid["imputations"]) == pytest.approx(pooled["estimate"])
+
+
+@pytest.mark.parametrize(
+    "analysis",
+    [
+        mi.Logistic(["BASE"], responder={"at_most": -20, "percent_of": "BASE"}, firth=True),
+        mi.CMH(["SEX"], responder={"at_most": -4}, any_visit=True),
+        mi.Proportions(responder={"at_most": -4}),
+    ],
+)
+def test_a_grid_that_shares_its_fits_equals_a_run_at_each_point(analysis):
+    posterior = mi.fit(trial_of(simulated(n=100, dropout=0.3)), mi.MDA(by_visit=["BASE"]), draws=20, seed=1)
+    grid = mi.tipping(posterior, "j2r", analysis, deltas={"Active": [0, 0.1, 3, 6], "Placebo": [-2, 0, 1]}).to_frame()
+    for (own, other), rows in grid.groupby(["delta_arm", "delta_versus"]):
+        imputed = mi.impute(posterior, "j2r", delta={"Active": own, "Placebo": other})
+        plain = mi.pool(mi.analyze(imputed, analysis)).to_frame().query("versus != '' and visit in ('12', 'any')")
+        np.testing.assert_allclose(rows[["estimate", "se", "p_value"]], plain[["estimate", "se", "p_value"]], 1e-8)
+
+
+def test_every_outcome_does_not_drop_a_margin():
+    posterior = mi.fit(trial_of(simulated()), mi.MDA(), draws=2, seed=1)
+    analysis = mi.Logistic(responder={"at_most": -4}, null={"odds_ratio": 0.5})
+    assert "margin for a ratio alone" in refusal(mi.tipping, posterior, "mar", analysis, responders=True)

@@ -73,16 +73,25 @@ def any_rejected(numbers: range) -> list[dict[str, bool]]:
     keys = design(1, {"ancova": {"kind": "ancova", **BASE, **LAST}})
     keys["arm"] = [keys["arm"][0] | {"name": name} for name in ("Placebo", "A", "B", "C")]
     trials, plan = parse_design(keys)
-    family = {"multiplicity": mi.Multiplicity(procedure="dunnett"), "hypothesis": [mi.Hypothesis(arm=a) for a in "ABC"]}
+    plan = dataclasses.replace(
+        plan, multiplicity=mi.Multiplicity(procedure="dunnett"), hypothesis=[mi.Hypothesis(arm=arm) for arm in "ABC"]
+    )
     generator, found = Generator.of(trials, plan.data), []
     for number in numbers:
-        study = Study(dataclasses.replace(plan, seed=number, **family), generator.trial(1, "trial", number))
-        rows = compute(study, jobs=1).tables()["hypotheses"]
-        others = {
-            name: mi.Multiplicity(procedure=name).adjusted(rows["p_value"].to_numpy(), None).min() < plan.alpha
-            for name in ("fixed-sequence", "bonferroni", "holm", "hochberg")
-        }
-        found.append(others | {"dunnett": rows["rejected"].any()})
+        study = Study(dataclasses.replace(plan, seed=number), generator.trial(1, "trial", number))
+        plain = dataclasses.replace(study.plan, multiplicity=mi.Multiplicity(), hypothesis=())
+        p = (
+            compute(dataclasses.replace(study, plan=plain), jobs=1)
+            .to_frame()
+            .query("versus != ''")["p_value"]
+            .to_numpy()
+        )
+        names = ("fixed-sequence", "bonferroni", "holm", "hochberg")
+        row = {name: mi.Multiplicity(procedure=name).adjusted(p).min() < plan.alpha for name in names}
+        # Dunnett's integral is slow, and cannot reject where the unadjusted tests do not.
+        found.append(
+            row | {"dunnett": p.min() < plan.alpha and compute(study, jobs=1).tables()["hypotheses"]["rejected"].any()}
+        )
     return found
 
 

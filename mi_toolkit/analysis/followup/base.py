@@ -2,6 +2,7 @@
 
 import dataclasses
 from abc import abstractmethod
+from collections.abc import Iterable, Iterator
 from dataclasses import field
 
 import numpy as np
@@ -12,7 +13,7 @@ from mi_toolkit.analysis.estimates import Block, Estimates
 from mi_toolkit.core.arrays import Floats, batches
 from mi_toolkit.core.errors import InputError, Note
 from mi_toolkit.core.specification import Many, Name, specification
-from mi_toolkit.data.design import Design, Terms, standardizing
+from mi_toolkit.data.design import Design, Terms
 from mi_toolkit.data.followup import FollowUp
 from mi_toolkit.data.names import within_sentence
 from mi_toolkit.imputation.followup.imputed import ImputedFollowUp
@@ -20,6 +21,8 @@ from mi_toolkit.imputation.followup.imputed import ImputedFollowUp
 # A class without events has no finite coefficient. This penalty stops it near -12, and moves no other result's 6th
 # digit.
 RIDGE = 1e-7
+# In batches: the events and the times, each datasets x subjects.
+Datasets = Iterable[tuple[Floats, Floats]]
 
 
 @specification
@@ -39,8 +42,8 @@ class FollowUpAnalysis(Comparing):
             self.run(known)
 
     @abstractmethod
-    def blocks(self, trial: FollowUp, outcome: Floats, time: Floats, notes: list[Note]) -> list[Block]:
-        """The fits to some datasets, which are rows of events and of times. One that fails is NaN."""
+    def blocks(self, trial: FollowUp, datasets: Datasets, notes: list[Note]) -> Iterator[list[Block]]:
+        """The fits to each batch. One that fails is NaN."""
 
     def finished(self, blocks: list[Block], imputed: ImputedFollowUp) -> list[Block]:
         """Refuse any failure, once all the datasets are in."""
@@ -51,7 +54,7 @@ class FollowUpAnalysis(Comparing):
         self.check_scenario(trial, imputed.scenario)
         notes = [*imputed.notes, *trial.notes, *self.cautions(imputed)]
         width = max(len(trial.arm), int(imputed.values.max(initial=0)), int(trial.outcome.max()))
-        each = [self.blocks(trial, *imputed.completed(rows), notes) for rows in batches(len(imputed), width, 50_000)]
+        each = self.blocks(trial, map(imputed.completed, batches(len(imputed), width, 50_000)), notes)
         blocks = self.finished([Block.stacked(parts) for parts in zip(*each, strict=True)], imputed)
         return self.joined(trial, imputed.scenario.name, blocks, notes, imputed.samples)
 
@@ -84,6 +87,6 @@ class Regression(FollowUpAnalysis):
     def matrices(self, trial: FollowUp, equal_weights: bool = False) -> tuple[Floats, Floats]:
         """The standardized design, and its row for each arm's LS mean."""
         design = Design.of(trial, self.covariates, "covariates")
-        transform = standardizing(matrix := design.matrix())
+        matrix, transform = design.matrix(), design.standardizing()
         means = np.array([design.average(0, arm, equal_weights) for arm in range(len(trial.arms))])
         return matrix @ transform, means @ transform

@@ -1,16 +1,17 @@
 """Cox's regression and the log-rank test."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import ClassVar, Literal
 
 import numpy as np
 
 from mi_toolkit.analysis.comparing import Comparing
 from mi_toolkit.analysis.estimates import LOG_RANK_TEST, Block
-from mi_toolkit.analysis.followup.base import RIDGE, Regression
+from mi_toolkit.analysis.followup.base import RIDGE, Datasets, Regression
 from mi_toolkit.analysis.newton import maximize, refuse_failures
 from mi_toolkit.core.arrays import Floats, Ints
-from mi_toolkit.core.errors import Note, joined
+from mi_toolkit.core.errors import InputError, Note, joined
 from mi_toolkit.core.specification import Many, Name, specification
 from mi_toolkit.data.design import Design, Terms, as_covariates, require_within
 from mi_toolkit.data.followup import FollowUp
@@ -19,11 +20,6 @@ from mi_toolkit.data.strata import stratum_of
 from mi_toolkit.imputation.followup.imputed import ImputedFollowUp
 
 HAZARD_RATIO = "hazard_ratio"
-
-
-def _latest_first(time: Floats, stratum: Ints) -> Ints:
-    members = (np.flatnonzero(stratum == index) for index in np.unique(stratum))
-    return np.ascontiguousarray(np.hstack([own[np.argsort(-time[:, own])] for own in members]))
 
 
 def fit_cox(x: Floats, order: Ints, stratum: Ints, time: Floats, event: Floats, efron: bool) -> tuple[Floats, Floats]:
@@ -57,6 +53,8 @@ class Cox(Regression):
     def __post_init__(self) -> None:
         object.__setattr__(self, "primary", HAZARD_RATIO if self.primary == "auto" else self.primary)
         super().__post_init__()
+        if self.primary == LOG_RANK_TEST and self.null != {HAZARD_RATIO: 1}:
+            raise InputError("the log-rank test is of no effect, and cannot test the margin in null. Remove primary.")
 
     @property
     def terms(self) -> Terms:
@@ -90,20 +88,24 @@ class Cox(Regression):
         design = Design.of(trial, self.covariates, "covariates")
         require_within(design.matrix(), design.names, stratum_of(trial, self.strata))
 
-    def blocks(self, trial: FollowUp, outcome: Floats, time: Floats, notes: list[Note]) -> list[Block]:
+    def blocks(self, trial: FollowUp, datasets: Datasets, notes: list[Note]) -> Iterator[list[Block]]:
         from mi_toolkit.analysis.followup.risk_sets import log_rank
 
         (x, means), stratum, comparisons = self.matrices(trial), stratum_of(trial, self.strata), self.comparisons(trial)
-        order, sums = _latest_first(time, stratum), np.zeros((len(comparisons.pairs), len(time), 2))
-        beta, covariance = fit_cox(np.ascontiguousarray(x[:, 1:]), order, stratum, time, outcome, self.ties == "efron")
-        for pair, found in zip(comparisons.pairs, sums, strict=True):
-            own, other = 1.0 * (comparisons.weights[list(pair)][:, trial.arm] > 0)
-            log_rank(order, stratum, time, outcome, own.copy(), own + other, found)
-        z = (sums[..., 0] / np.sqrt(np.where(sums[..., 1] > 0, sums[..., 1], np.inf))).T
-        return [
-            Block.of(self.contrasts(trial, "", HAZARD_RATIO), beta, covariance, comparisons.differences @ means[:, 1:]),
-            Block(self.contrasts(trial, "", LOG_RANK_TEST), z, np.ones(z.shape), np.inf),
-        ]
+        x, members = np.ascontiguousarray(x[:, 1:]), [np.flatnonzero(stratum == index) for index in np.unique(stratum)]
+        ratios, tests = (self.contrasts(trial, "", name) for name in (HAZARD_RATIO, LOG_RANK_TEST))
+        sides = [1.0 * (comparisons.weights[list(pair)][:, trial.arm] > 0) for pair in comparisons.pairs]
+        for outcome, time in datasets:
+            order = np.ascontiguousarray(np.hstack([own[np.argsort(-time[:, own])] for own in members]))
+            beta, covariance = fit_cox(x, order, stratum, time, outcome, self.ties == "efron")
+            sums = np.zeros((len(sides), len(time), 2))
+            for (own, other), found in zip(sides, sums, strict=True):
+                log_rank(order, stratum, time, outcome, own.copy(), own + other, found)
+            z = (sums[..., 0] / np.sqrt(np.where(sums[..., 1] > 0, sums[..., 1], np.inf))).T
+            yield [
+                Block.of(ratios, beta, covariance, comparisons.differences @ means[:, 1:]),
+                Block(tests, z, np.ones(z.shape), np.inf),
+            ]
 
     def finished(self, blocks: list[Block], imputed: ImputedFollowUp) -> list[Block]:
         failed = ~(np.isfinite(blocks[0].estimate) & (blocks[0].variance < 1e3)).all(axis=1)

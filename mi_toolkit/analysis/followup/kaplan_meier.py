@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -11,7 +12,7 @@ from scipy import special
 
 from mi_toolkit.analysis.comparing import Comparing
 from mi_toolkit.analysis.estimates import Block, Inferred, Limits, Parameter
-from mi_toolkit.analysis.followup.base import FollowUpAnalysis
+from mi_toolkit.analysis.followup.base import Datasets, FollowUpAnalysis
 from mi_toolkit.analysis.score import inflation_of
 from mi_toolkit.core.arrays import Floats
 from mi_toolkit.core.errors import InputError, Note, joined, warning
@@ -174,7 +175,10 @@ class KaplanMeier(FollowUpAnalysis):
             if count < 5
         ]
 
-    def blocks(self, trial: FollowUp, outcome: Floats, time: Floats, notes: list[Note]) -> list[Block]:
+    def blocks(self, trial: FollowUp, datasets: Datasets, notes: list[Note]) -> Iterator[list[Block]]:
+        return (self._blocks(trial, *batch) for batch in datasets)
+
+    def _blocks(self, trial: FollowUp, outcome: Floats, time: Floats) -> list[Block]:
         arms = [Curves.of(time[:, trial.arm == arm], outcome[:, trial.arm == arm]) for arm in range(len(trial.arms))]
         blocks, weights = [], self.comparisons(trial).with_differences
         for name, end in self._ends:

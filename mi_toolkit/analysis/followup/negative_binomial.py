@@ -9,12 +9,12 @@ import pandas as pd
 
 from mi_toolkit.analysis.designs import idle_weights
 from mi_toolkit.analysis.estimates import Block, Parameter
-from mi_toolkit.analysis.followup.base import RIDGE, Regression
+from mi_toolkit.analysis.followup.base import RIDGE, Datasets, Regression
 from mi_toolkit.analysis.newton import maximize, refuse_failures
 from mi_toolkit.core.arrays import Floats, Ints, exceeding
 from mi_toolkit.core.errors import Note, quoted, warning
 from mi_toolkit.core.specification import specification
-from mi_toolkit.data.design import Design, as_covariates, require_full_rank, standardizing
+from mi_toolkit.data.design import Design, as_covariates, require_full_rank
 from mi_toolkit.data.followup import FollowUp
 from mi_toolkit.data.spec import COUNT
 from mi_toolkit.imputation.followup.imputed import ImputedFollowUp
@@ -93,8 +93,8 @@ class NegativeBinomial(Regression):
 
     def describe(self, trial: FollowUp) -> str:
         spec = trial.spec
-        offset = f" and the logarithm of {trial.names.column(spec.exposure)} as an offset" if spec.exposure else ""
-        per = f"; rates are per {spec.per:g} units of time" if spec.per else ""
+        offset = " and the logarithm of the time, observed or imputed, as an offset" if spec.exposure else ""
+        per = f"; rates are per {spec.period}" if spec.per else ""
         return f"{self.title}, {as_covariates(trial, self.covariates)}{offset}{per}"
 
     def idle(self, trial: FollowUp) -> dict[str, str]:
@@ -131,24 +131,22 @@ class NegativeBinomial(Regression):
                     "class with another."
                 )
 
-    def blocks(self, trial: FollowUp, outcome: Floats, time: Floats, notes: list[Note]) -> list[Block]:
+    def blocks(self, trial: FollowUp, datasets: Datasets, notes: list[Note]) -> Iterator[list[Block]]:
         (x, means), crude = self.matrices(trial, self.weights == "equal"), trial.outcome.sum() / trial.time.sum()
-        beta, covariance, phi = fit_counts(x, outcome, crude * time)
-        if not phi.all():
-            notes.append(
-                Note(
-                    f"Analysis {self.name}: where a dataset has no overdispersion, its dispersion is 0 and the fit is "
-                    "Poisson's."
-                )
-            )
-        beta[:, 0] += math.log(crude * (trial.spec.per or 1))
-        return [Block.of(self.rows(trial, ""), beta, covariance, self.comparisons(trial).with_differences @ means)]
+        rows, combinations = self.rows(trial, ""), self.comparisons(trial).with_differences @ means
+        for outcome, time in datasets:
+            beta, covariance, phi = fit_counts(x, outcome, crude * time)
+            if not phi.all():
+                text = "where a dataset has no overdispersion, its dispersion is 0 and the fit is Poisson's"
+                notes.append(Note(f"Analysis {self.name}: {text}."))
+            beta[:, 0] += math.log(crude * (trial.spec.per or 1))
+            yield [Block.of(rows, beta, covariance, combinations)]
 
     def coefficients(self, trial: FollowUp) -> pd.DataFrame:
         """PROC GENMOD's estimates for the follow-up as observed: `parameter`, `estimate` and `se`."""
         self.check(trial)
         design, crude = Design.of(trial, self.covariates, "covariates"), trial.outcome.sum() / trial.time.sum()
-        transform = standardizing(design.matrix())
+        transform = design.standardizing()
         (beta,), (covariance,), phi = fit_counts(
             design.matrix() @ transform, trial.outcome[None], crude * trial.time[None]
         )

@@ -93,7 +93,9 @@ class Rank(Averaging):
         strata += f" and aligned by each stratum's {location}" * bool(self.strata and self.test == "aligned")
         return (
             f"{test}{adjusted}{strata}, with {'the Hodges-Lehmann shift and ' * self.shift}the odds of a "
-            f"{trial.spec.better or 'higher'} value (win odds)" + self.describe_averages(trial, "each subject's mean")
+            f"{trial.spec.better or 'higher'} value (win odds)"
+            + ", not adjusted for the covariates" * bool(self.covariates)
+            + self.describe_averages(trial, "each subject's mean")
         )
 
     def idle(self, trial: Trial) -> dict[str, str]:
@@ -118,9 +120,9 @@ class Rank(Averaging):
 
     def _numbers(self, trial: Trial, outcomes: Floats) -> Floats:
         """Levels that are text have an order and no distances, which only the shift and an average need."""
-        if trial.levels and not (self.shift or self.endpoint or self.average or self.test == "aligned"):
-            return outcomes
         if trial.spelled_outcome(np.zeros(1)).dtype == object:
+            if not (self.shift or self.endpoint or self.average or self.test == "aligned"):
+                return outcomes
             raise InputError(
                 f"a shift, an average or an alignment needs numbers, and the levels of {trial.spec.outcome} are text. "
                 "Set shift = false, or code them as scores."
@@ -168,7 +170,7 @@ class Rank(Averaging):
                 if self.shift:
                     found = self._shift(shifted, ranked.reach, label, notes)
                     shift[rows, index], error[rows, index] = found[:, 0], (found[:, 2] - found[:, 1]) / (2 * Z)
-            limits += [Moses(dataclasses.replace(shifted, values=shifted.values[:1]))] * certain
+            limits += [Moses(dataclasses.replace(shifted, values=shifted.values[:1]), ranked.reach)] * certain
         remedy = "List other visits in visits, or use another analysis."
         refuse_failures(
             ((wins < 1e-12) | (wins > 1 - 1e-12)).any(axis=1),

@@ -141,12 +141,14 @@ class Moses(Limits):
     name = "moses"
 
     samples: TwoSamples
+    reach: float  # A limit beyond it is a difference from a value that is ranked worst, and so is infinite.
 
     def infer(self, row: Parameter, tail: float) -> Inferred:
         values, own, stratum = self.samples.values, self.samples.own, self.samples.stratum
         moved = TwoSamples(tied(values - row.null * own, np.median(np.abs(values)) + abs(row.null)), own, stratum)
         z = float(moved.z(moved.scores)[0])
-        _, lower, upper = self.samples.shift(-special.ndtri(tail))[0]
+        ends = self.samples.shift(-special.ndtri(tail))[0, 1:]
+        lower, upper = np.where(np.abs(ends) > self.reach, np.copysign(np.inf, ends), ends)
         return Inferred(lower, upper, z, normal_p(z, row.alternative))
 
 

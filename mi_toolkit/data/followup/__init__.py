@@ -99,5 +99,7 @@ class Times(FollowUp):
         return super().unfinished & (self.outcome == 0)
 
     def recorded(self, outcome: Floats, time: Floats) -> dict[str, Floats]:
-        coded = outcome if self.spec.status else self.censoring * (1 - outcome)
+        codes, counts = np.unique(self.censoring[(self.outcome == 0) & ~self.unfinished], return_counts=True)
+        at_the_end = codes[counts.argmax()] if len(codes) else 1.0
+        coded = outcome if self.spec.status else np.where(time > self.time, at_the_end, self.censoring) * (1 - outcome)
         return {str(self.spec.outcome): time, str(self.spec.status or self.spec.censored): coded}

@@ -14,6 +14,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from mi_toolkit.core.errors import InputError, Note, listing, warning
+from mi_toolkit.core.frames import TEXT
 from mi_toolkit.data.readers.decoding import decode
 from mi_toolkit.data.readers.header import SEARCHED_ROWS, find_header, skipped_note, text_frame, tidy
 from mi_toolkit.data.spec import Source
@@ -92,7 +93,7 @@ def _parse_untidy(body: str, delimiter: str, first_row: int, name: str, notes: l
                 "fields were empty. Check that the file is not cut short and that no separator is lost."
             )
         )
-    return pd.concat(pieces, ignore_index=True).fillna("").astype("str")
+    return pd.concat(pieces, ignore_index=True).fillna("").astype(TEXT)
 
 
 def _next_rows(records: Any, name: str, first_row: int) -> list[list[str]]:

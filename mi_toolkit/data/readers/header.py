@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from mi_toolkit.core.errors import InputError, Note, counted
+from mi_toolkit.core.frames import TEXT
 from mi_toolkit.core.labels import clean
 from mi_toolkit.data.table import numeral
 
@@ -34,7 +35,7 @@ def find_header(
 def text_frame(rows: Sequence[list[str]]) -> pd.DataFrame:
     """Rows of any lengths, padded with empty cells."""
     width = max(map(len, rows))
-    return pd.DataFrame([row + [""] * (width - len(row)) for row in rows], dtype="str")
+    return pd.DataFrame([row + [""] * (width - len(row)) for row in rows], dtype=TEXT)
 
 
 def tidy(frame: pd.DataFrame, header: Sequence[str], name: str) -> pd.DataFrame:

@@ -39,8 +39,12 @@ def draw_counts(law: CountLaw, trial: Counts, remainder: Remainder, rng: np.rand
     who, shape = trial.unfinished, 1 / law.dispersion[:, None]
     uniform = rng.random((len(shape), who.sum())).clip(1e-17)
     before, after = (_relative(law, remainder, who, period) for period in ("before", "after"))
-    after *= np.exp(law.off_treatment[:, trial.arm[who]] * remainder.where(lambda strategy: strategy.shifted)[who])
-    expected = before * (trial.time - trial.off_time)[who] + after * trial.off_time[who]
+    off, arm = after.copy(), trial.arm[who]
+    if law.off_treatment.any():
+        copied = remainder.where(lambda strategy: cast(Switch, strategy.rules[CountLaw]).before)[who]
+        off = before * np.exp(law.off_treatment[:, arm * ~copied])
+        after = np.where(remainder.where(lambda strategy: strategy.shifted)[who], off, after)
+    expected = before * (trial.time - trial.off_time)[who] + off * trial.off_time[who]
     effect = rng.gamma(shape + trial.outcome[who]) / (shape + expected)
     mean = (effect * after * ((trial.planned - trial.time) * np.exp(remainder.deltas))[who])[
         :, own := remainder.drawn[who]
@@ -67,4 +71,5 @@ def draw_times(law: HazardLaw, trial: Times, remainder: Remainder, rng: np.rando
     event = time <= trial.planned[who]
     if step := trial.spec.round_to:
         time = step * np.maximum(np.ceil(time / step), np.floor(censored / step + 1e-9) + 1)
+        time = time.round(9 - int(np.floor(np.log10(step))))  # So that 3 x 0.1 ties with 0.3.
     return 1.0 * event, np.minimum(time, trial.planned[who])

@@ -108,7 +108,7 @@ def _check_retrieved(trial: FollowUp, remainder: Remainder) -> None:
             "in [data]."
         )
     for arm in np.unique(trial.arm[shifted & remainder.drawn]):
-        own = shifted & (trial.arm == arm)
+        own = trial.arm == arm
         if (count := (trial.off_time[own] > 0).sum()) < least or not trial.off_outcome[own].any():
             raise InputError(
                 f'in arm "{trial.arms[arm]}", {counted(count, "subject")} were followed off treatment, with '
@@ -166,10 +166,11 @@ def settle(trial: FollowUp, model: Model, scenario: Scenario, imputations: int =
 
 
 def request(trial: FollowUp, model: Model, scenario: Scenario, remainder: Remainder | None = None) -> Request:
-    """Time off treatment is fitted as the subject's strategy says: as any other, at a rate of its own, or not at
-    all."""
+    """Where a scenario has retrieved dropouts, all time off treatment is fitted at a rate of its own. Otherwise it is
+    fitted as any other time, or not at all, as the subject's strategy says."""
     remainder, trial = remainder or settle(trial, model, scenario), trial.whole
     off = trial.off_time > 0 if isinstance(trial, Counts) else np.zeros(len(trial.arm), bool)
-    if (shifted := off & remainder.where(lambda strategy: strategy.shifted)).any():
-        trial = dataclasses.replace(trial, derived=(Covariate("off treatment", 1.0 * shifted[:, None]),))
+    if any(strategy.shifted for strategy in remainder.strategies):
+        shifted = dataclasses.replace(trial, derived=(Covariate("off treatment", 1.0 * off[:, None]),))
+        return Request(shifted, model, np.zeros_like(off))
     return Request(trial, model, off & remainder.where(lambda strategy: not strategy.keeps_later_outcomes))

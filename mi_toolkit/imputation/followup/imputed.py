@@ -12,6 +12,7 @@ import pandas as pd
 
 from mi_toolkit.core.arrays import Floats, Mask, ReadOnlyArrays
 from mi_toolkit.core.errors import Note
+from mi_toolkit.core.frames import TEXT
 from mi_toolkit.core.samples import IMPUTATIONS, ONE_DATASET, Samples
 from mi_toolkit.core.streams import stream
 from mi_toolkit.data.followup import Counts, FollowUp
@@ -94,7 +95,7 @@ class ImputedFollowUp(ReadOnlyArrays):
                 frame[name] = frame[name].mask(drawn)
         dtype = trial.columns.rows.find("DTYPE")
         texts = {
-            "DTYPE": np.where(drawn, MAR.derivation, frame[dtype].astype("str") if dtype else None),
+            "DTYPE": np.where(drawn, MAR.derivation, frame[dtype].astype(TEXT) if dtype else None),
             "IMPFL": np.where(drawn, "Y", None),
             "IMPSTRAT": np.where(
                 drawn, np.array([one.name for one in estimand.strategies], dtype=object)[estimand.own], None
@@ -103,7 +104,7 @@ class ImputedFollowUp(ReadOnlyArrays):
         numbers = {"IMPDELTA": estimand.deltas, "OBSVAL": seen[str(trial.spec.outcome)]} | (
             {"OBSEXP": trial.time} if trial.spec.exposure else {}
         )
-        flags = {name: pd.array(values, dtype="str") for name, values in texts.items()}
+        flags = {name: pd.array(values, dtype=TEXT) for name, values in texts.items()}
         return Records(
             with_flags(
                 trial, frame, flags | {name: np.where(drawn, values, np.nan) for name, values in numbers.items()}

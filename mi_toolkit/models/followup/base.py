@@ -1,23 +1,21 @@
-"""What the two models share: their covariates, and a sampler for a posterior that is nearly normal."""
+"""What the two models share: their covariates, and the frame of their samplers."""
 
 import itertools
 from abc import abstractmethod
-from collections.abc import Iterator
 from dataclasses import field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mi_toolkit.core.arrays import Floats, batches
+from mi_toolkit.core.arrays import Floats
 from mi_toolkit.core.errors import InputError, warning
 from mi_toolkit.core.specification import Many, Name, changed_keys, specification
 from mi_toolkit.data.cohort import Cohort
-from mi_toolkit.data.design import Design, Terms, require_full_rank, standardizing
+from mi_toolkit.data.design import Design, Terms, require_full_rank
 from mi_toolkit.data.followup import FollowUp
 from mi_toolkit.models.base import Chain, Model, Sampler
-
-DF, BLOCK = 6, 128
+from mi_toolkit.models.followup.laplace import MOST_INDEPENDENT, Laplace
 
 
 @specification
@@ -46,12 +44,8 @@ class FollowUpModel(Model):
     def build(self, trial: Cohort, outcome: Floats) -> Sampler: ...
 
 
-class IndependenceSampler(Sampler):
-    """Metropolis-Hastings, with proposals from a t distribution at the posterior's mode.
-
-    No proposal depends on the chain, so a block of them is weighed at once. A point begins with the coefficients of
-    `own`, whose columns are standardized.
-    """
+class FollowUpSampler(Sampler):
+    """A point begins with the coefficients of `own`, whose columns are standardized."""
 
     burn_in, thin = 20, 3
     size: int  # of a point
@@ -60,7 +54,7 @@ class IndependenceSampler(Sampler):
         self.trial, design = trial, Design.of(trial, model.covariates, "covariates")
         self.names, matrix = design.names, design.matrix()
         require_full_rank(matrix[followed > 0], self.names, " among the subjects with any follow-up in the fit")
-        self.transform = standardizing(matrix)
+        self.transform = design.standardizing()
         self.own, self.reference = matrix @ self.transform, design.matrix(arm=0) @ self.transform
         self.notes = tuple(
             warning(f'Arm "{arm}" has no event in the fit, so what is imputed from it rests on the prior.')
@@ -80,41 +74,10 @@ class IndependenceSampler(Sampler):
         return states
 
     @cached_property
-    def approximation(self) -> tuple[Floats, Floats]:
-        """The mode, by Newton's method, and the symmetric root of the inverse curvature there."""
-        point, nudges = np.zeros(self.size), 1e-4 * np.eye(self.size)
-        for _ in range(200):
-            curvature = np.array([self.gradient(point - h) - self.gradient(point + h) for h in nudges]) / 2e-4
-            values, vectors = np.linalg.eigh(curvature + curvature.T)
-            values = np.abs(values / 2).clip(1e-3)
-            step = vectors / values @ vectors.T @ self.gradient(point)
-            step, height = step / max(1, np.abs(step).max()), self.weighed(point[None])[0][0]
-            while np.abs(step).max() > 1e-4 and self.weighed((point + step)[None])[0][0] < height:
-                step /= 2
-            point = point + step
-            if np.abs(step).max() < 1e-9:
-                break
-        return point, vectors / np.sqrt(values) @ vectors.T
-
-    def _states(self, rng: np.random.Generator) -> Iterator[Floats]:
-        (mode, root), weight, state = self.approximation, -np.inf, None
-        while True:
-            noise = rng.standard_normal((BLOCK, self.size)) / np.sqrt(rng.chisquare(DF, (BLOCK, 1)) / DF)
-            points, held = mode + noise @ root, []
-            with np.errstate(all="ignore"):  # A point so far out that it overflows has no weight.
-                parts = [self.weighed(points[rows]) for rows in batches(BLOCK, len(self.own), 100_000)]
-            density, proposed = (np.concatenate(part) for part in zip(*parts, strict=True))
-            weights = np.where(np.isfinite(density), density, -1e300) + (DF + self.size) / 2 * np.log1p(
-                (noise**2).sum(axis=1) / DF
-            )
-            for new, row, slack in zip(
-                weights.tolist(), proposed, rng.standard_exponential(BLOCK).tolist(), strict=True
-            ):
-                if new + slack > weight:
-                    weight, state = new, row
-                held.append(state)
-            yield from self.completed(np.array(held), rng)
+    def approximation(self) -> Laplace:
+        return Laplace.of(self, len(self.own))
 
     def start(self, rng: np.random.Generator) -> Chain:
-        states = self._states(rng)
+        blocks = self.approximation.independent if self.size <= MOST_INDEPENDENT else self.approximation.hamiltonian
+        states = itertools.chain.from_iterable(self.completed(block, rng) for block in blocks(rng))
         return lambda count, thin: np.array(list(itertools.islice(states, thin - 1, count * thin, thin)))

@@ -14,7 +14,7 @@ from mi_toolkit.data.design import as_covariates
 from mi_toolkit.data.followup import Counts
 from mi_toolkit.data.spec import COUNT
 from mi_toolkit.models.base import Sampler
-from mi_toolkit.models.followup.base import FollowUpModel, IndependenceSampler
+from mi_toolkit.models.followup.base import FollowUpModel, FollowUpSampler
 from mi_toolkit.models.laws import CountLaw
 
 
@@ -50,7 +50,7 @@ class NegativeBinomialModel(FollowUpModel):
         return CountSampler(trial, self, np.isnan(outcome))
 
 
-class CountSampler(IndependenceSampler):
+class CountSampler(FollowUpSampler):
     """A point has the coefficients, the shifts off treatment, and the logarithm of the dispersion φ = 1/k.
 
     A subject's periods share the gamma effect. With counts y summing to Y, and means μ to M, the log likelihood is
@@ -88,7 +88,7 @@ class CountSampler(IndependenceSampler):
 
     def gradient(self, point: Floats) -> Floats:
         (rates,), (factors,), (means,) = self._means(point[None])
-        phi = math.exp(point[-1])
+        phi = np.exp(point[-1])
         effect, steps = (1 + phi * self.count) / (1 + phi * means), phi * np.arange(len(self.tails))
         expected = np.r_[effect * means @ self.own, effect * rates @ self.off * factors]
         spread = self.tails @ (steps / (1 + steps)) + np.log1p(phi * means).sum() / phi - effect @ means

@@ -1,6 +1,7 @@
 """Proportional hazards that are constant within pieces of time."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import field
 from typing import Annotated, ClassVar, Literal
 
@@ -17,10 +18,10 @@ from mi_toolkit.data.followup import Times
 from mi_toolkit.data.spec import TIME_TO_EVENT
 from mi_toolkit.data.strata import stratum_names, stratum_of
 from mi_toolkit.models.base import Model, Sampler
-from mi_toolkit.models.followup.base import FollowUpModel, IndependenceSampler
+from mi_toolkit.models.followup.base import FollowUpModel, FollowUpSampler
 from mi_toolkit.models.laws import HazardLaw, time_in_pieces
 
-MOST_PIECES, EVENTS_IN_A_PIECE = 10, 20
+MOST_PIECES, EVENTS_IN_A_PIECE = 10, 3
 
 
 @specification
@@ -61,10 +62,8 @@ class ProportionalHazards(FollowUpModel):
         if isinstance(self.pieces, tuple):
             pieces = f"cut at {joined(f'{cut:g}' for cut in self.pieces)}" if self.pieces else "in one piece"
         else:
-            pieces = (
-                f"in {f'up to {MOST_PIECES}' if self.pieces == 'auto' else self.pieces} pieces with equal numbers of "
-                "events"
-            )
+            count = MOST_PIECES if self.pieces == "auto" else self.pieces
+            pieces = f"in {count} pieces with equal numbers of events (fewer where events are few)"
         strata = f", stratified by {joined(map(trial.names.column, self.strata))}" * bool(self.strata)
         return (
             f"a proportional hazards model {as_covariates(trial, self.covariates)}{strata}, and a piecewise constant "
@@ -94,7 +93,24 @@ class ProportionalHazards(FollowUpModel):
         return HazardSampler(trial, self)
 
 
-class HazardSampler(IndependenceSampler):
+def _after_the_event(risk: Floats) -> Floats:
+    """The expected share of an interval that follows an event in it, at a constant hazard with this `risk` in each."""
+    risk = risk.clip(1e-4, 0.99)
+    return 1 / risk + 1 / np.log1p(-risk)
+
+
+def _grouped(trial: Times) -> Iterator[Note]:
+    times, tied = np.unique(trial.time[(trial.outcome > 0) & (trial.time > 0)], return_counts=True)
+    risks = tied / (len(trial.time) - np.searchsorted(np.sort(trial.time), times))
+    if not trial.spec.round_to and tied[(tied >= 5) & (risks > 0.05)].sum() > tied.sum() / 2:
+        yield warning(
+            "Most events are at a few times, as if found at visits. Taken as exact, such times give too low a "
+            "hazard, and "
+            "too few imputed events. Set round_to in [data] to the time between visits."
+        )
+
+
+class HazardSampler(FollowUpSampler):
     """A point has the coefficients β, with the hazards integrated out. A draw adds the hazards.
 
     A piece with D events, and time at risk R weighted by exp(xβ), has the hazard Gamma(a + D, b + R), and gives β
@@ -110,18 +126,23 @@ class HazardSampler(IndependenceSampler):
         self.starts = [model.starts(trial.time[own], trial.outcome[own]) for own in self.members]
         self.at_risk, events = [], []
         for own, starts, label in zip(self.members, self.starts, self.labels, strict=True):
-            self.at_risk.append(time_in_pieces(starts, trial.time[own]))
-            events.append(
-                np.bincount(np.searchsorted(starts[1:], trial.time[own][trial.outcome[own] > 0]), minlength=len(starts))
-            )
+            at_risk, who = time_in_pieces(starts, trial.time[own]), np.flatnonzero(trial.outcome[own])
+            piece = np.searchsorted(starts[1:], trial.time[own][who])
+            events.append(np.bincount(piece, minlength=len(starts)))
+            if step := trial.spec.round_to:
+                spared = _after_the_event(events[-1] * step / at_risk.sum(axis=0).clip(1e-300))
+                at_risk[who, piece] -= spared[piece] * np.minimum(step, at_risk[who, piece])
+            self.at_risk.append(at_risk)
             self._judge(
                 trial,
                 own,
                 f' in stratum "{label}"' * bool(label),
                 isinstance(model.pieces, tuple) and len(starts) <= len(model.pieces),
             )
+        self.pieces = [slice(*ends) for ends in itertools.pairwise(np.cumsum([0, *map(len, self.starts)]))]
         self.variance, self.shapes = model.prior.variance, model.prior.shape + np.concatenate(events)
         self.prior_time = model.prior.shape / (model.prior.rate or trial.outcome.sum() / trial.time.sum())
+        self.notes += tuple(_grouped(trial))
         self.totals, self.size = trial.outcome @ self.own, self.own.shape[1]
         self.width = self.size + len(self.shapes)
 
@@ -147,7 +168,7 @@ class HazardSampler(IndependenceSampler):
         return density, np.hstack([points, risk])
 
     def _by_stratum(self, values: Floats) -> list[Floats]:
-        return np.split(values, np.cumsum([len(starts) for starts in self.starts[:-1]], dtype=int), axis=-1)
+        return [values[..., pieces] for pieces in self.pieces]
 
     def gradient(self, point: Floats) -> Floats:
         hazards, expected = (
@@ -168,7 +189,7 @@ class HazardSampler(IndependenceSampler):
             for label, starts in zip(self.labels, self.starts, strict=True)
             for start in starts
         ]
-        values = np.hstack([draws[:, : self.size] * np.diag(self.transform)[1:], draws[:, self.size :]])
+        values = np.hstack([draws[:, : self.size] @ self.transform[1:, 1:].T, draws[:, self.size :]])
         return dict(zip([*self.names[1:], *hazards], values.T, strict=True))
 
     def law(self, draws: Floats) -> HazardLaw:

@@ -1,8 +1,6 @@
 """CSV and Parquet files, and imputed datasets in any format."""
 
-import re
-import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import pandas as pd
@@ -23,19 +21,6 @@ def write_csv(frames: Iterable[pd.DataFrame], path: Path) -> None:
         for index, frame in enumerate(frames):
             table = pa.Table.from_pandas(frame, preserve_index=False, nthreads=1)
             csv.write_csv(table, file, csv.WriteOptions(include_header=index == 0, batch_size=16_384))
-
-
-def file_stems(names: Sequence[str]) -> dict[str, str]:
-    """For each scenario, a distinct file name that is safe on every system."""
-    stems: dict[str, str] = {}
-    for name in names:
-        plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
-        plain = re.sub(r"(?<![a-z0-9])-(?= *[0-9])", " minus ", plain.replace("+", " plus "))
-        stem = "_".join(re.findall(r"[a-z0-9]+", plain))[:60] or "scenario"
-        while stem in stems.values() or re.fullmatch(r"con|prn|aux|nul|com\d|lpt\d", stem):
-            stem += f"_{len(stems) + 1}"
-        stems[name] = stem
-    return stems
 
 
 def write_parquet(frames: Iterator[pd.DataFrame], labels: Callable[[str], str], path: Path) -> None:

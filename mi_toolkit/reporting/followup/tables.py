@@ -75,7 +75,7 @@ def observed(trial: FollowUp, decimals: int | None) -> Table:
             [name, *[""] * len(members)],
             ["  Events, n", *(number(events[own].sum()) for own in members)],
             ["  Time, mean (SD)", *spreads],
-            [f"  Events per {f'{per:g} units' if per != 1 else 'unit'} of time", *rates],
+            [f"  Events per {trial.spec.period}", *rates],
         ]
     return Table("observed", "Observed events and follow-up", ["", *arm_columns(trial)], rows)
 

@@ -13,7 +13,7 @@ from mi_toolkit.imputation.strategies import MAR
 from mi_toolkit.imputation.strategies.record import Strategy
 from mi_toolkit.reporting.model import rounded
 
-AS_RECORDED = "Events and time count as the data record them, whatever else happened to the subject"
+AS_RECORDED = "The observed events and time count as the data record them, on treatment or off it"
 
 
 def ending(trial: FollowUp) -> str:
@@ -45,10 +45,14 @@ def how_completed(trial: FollowUp, scenario: Scenario) -> list[str]:
     if trial.spec.planned is None and not trial.unfinished.any():
         return ["The follow-up was analysed as observed."]
     sentences = [f"Follow-up that ended early for {reason} was {words}." for reason, words in handled(trial, scenario)]
-    if trial.spec.off_treatment and any(not strategy.keeps_later_outcomes for strategy in scenario.named):
+    if any(strategy.shifted for strategy in scenario.named):
         sentences.append(
-            "Under a reference-based assumption, time off treatment was left out of the imputation model's fit, and "
-            "kept in the analysis."
+            "Each arm's off-treatment rate was estimated from all its subjects who were followed off treatment."
+        )
+    elif trial.spec.off_treatment and any(not strategy.keeps_later_outcomes for strategy in scenario.named):
+        sentences.append(
+            "For the subjects under a reference-based assumption, time off treatment was left out of the imputation "
+            "model's fit, taken to have the reference's rate, and kept in the analysis."
         )
     return sentences
 
@@ -74,6 +78,6 @@ def how_much_missing(trial: FollowUp) -> str:
     arms = joined(f"{part(trial.arm == index)} in {trial.names.arm(arm)}" for index, arm in enumerate(trial.arms))
     lost = (trial.planned - trial.time)[trial.unfinished].sum()
     return (
-        f"Follow-up ended early for {part(trial.arm >= 0)} subjects: {arms}. The time that is missing is "
-        f"{rounded(100 * lost / (lost + trial.time.sum()), 1)}% of the observed and the missing together."
+        f"Follow-up ended early for {part(trial.arm >= 0)} subjects: {arms}. "
+        f"{rounded(100 * lost / (lost + trial.time.sum()), 1)}% of the potential follow-up time is missing."
     )

@@ -114,7 +114,7 @@ def _event_rows(findings: Findings, scenarios: Sequence[Scenario]) -> Iterator[l
         ]
         imputed = [("Every missing value", imputed[0][1])] if len({words for _, words in imputed}) == 1 else imputed
         yield from ([f"  {name}", sentence(words)] for name, words in imputed)
-        yield from (["  And", sentence(text)] for text in adjustments(scenario, findings.names))
+        yield from (["  Adjustment", sentence(text)] for text in adjustments(scenario, findings.names))
 
 
 def _follow_up_rows(findings: Findings, scenarios: Sequence[Scenario]) -> Iterator[list[str]]:
@@ -122,7 +122,7 @@ def _follow_up_rows(findings: Findings, scenarios: Sequence[Scenario]) -> Iterat
     for scenario in scenarios:
         yield [f"Early end of follow-up: {scenario_words(scenario)}", ""]
         yield from ([f"  For {reason}", sentence(words)] for reason, words in handled(findings.trial, scenario))
-        yield from (["  And", sentence(text)] for text in adjustments(scenario, findings.names))
+        yield from (["  Adjustment", sentence(text)] for text in adjustments(scenario, findings.names))
 
 
 def _summary_measure(findings: Findings, analysis: Comparing) -> str:

@@ -32,7 +32,7 @@ from mi_toolkit.reporting.wording import (
 )
 
 # Over several visits, a subject counts under the first of these that any of them has.
-_ORDER = np.array([FATES.index(fate) for fate in (ASSIGNED, SET_ASIDE, IMPUTED, OBSERVED, LEFT_MISSING)])
+_ORDER = np.array([FATES.index(fate) for fate in (ASSIGNED, SET_ASIDE, IMPUTED, LEFT_MISSING, OBSERVED)])
 _WEIGHTS = {"observed": "averaged over the subjects' covariates", "equal": "weighted equally over each class's levels"}
 
 
@@ -41,7 +41,8 @@ def arm_header(findings: Findings, name: str, size: int) -> str:
 
 
 def weighting(rows: pd.DataFrame) -> list[str]:
-    return [f"Adjusted means are {_WEIGHTS[name]}." for name in rows["weights"].unique() if name]
+    what = "rates" if (rows["parameter"] == "rate").any() else "means"
+    return [f"Adjusted {what} are {_WEIGHTS[name]}." for name in rows["weights"].unique() if name]
 
 
 def fates_at(findings: Findings, basis: Basis, visits: list[int]) -> Ints:
@@ -164,7 +165,9 @@ def main_table(findings: Findings, rows: pd.DataFrame, numbers: Numbers) -> Tabl
         f"{name} is the mean of the estimates for {joined(map(findings.names.arm, arms))}."
         for name, arms in analysis.combine.items()
     ]
-    several = ["A subject counts as observed if no value at these visits was imputed or replaced."] * (len(visits) > 1)
+    several = [
+        "A subject counts as observed only if every value at these visits was. One who has some of them is analysed."
+    ] * (len(visits) > 1)
     notes.append(" ".join([*hypotheses(rows), *combined, *several]))
     return Table(
         "main",

@@ -199,5 +199,8 @@ def donors(frame: pd.DataFrame | None, trial: Trial) -> Iterator[Table]:
         for row in frame.to_dict("records")
     ]
     header = ["Scenario", "Visit", "Donors from", "Assumption", "Donors", "Recipients", "Coefficients"]
-    note = "Each row is one regression, which is fitted to the donors and imputes the recipients."
+    note = (
+        "Each row is one regression, which is fitted to the donors and imputes the recipients. A donor's value may "
+        "itself be a gap that was filled first."
+    )
     yield Table("donors", "Donors and recipients", header, rows, 3, [note])

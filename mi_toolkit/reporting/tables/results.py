@@ -24,6 +24,7 @@ from mi_toolkit.reporting.wording import (
     heading,
     hypotheses,
     kinds_of_interval,
+    method_words,
     of_one_dataset,
     parameter_words,
     scenario_words,
@@ -52,7 +53,7 @@ def footnotes(findings: Findings, analysis: Comparing, rows: pd.DataFrame) -> li
     direction = favouring(findings, analysis, pd.concat([rows, shown]) if "test" in rows else rows)
     return [
         " ".join(
-            [f"{sentence(analysis.describe(findings.trial))}.", *kinds_of_interval(rows), *hypotheses(rows), *direction]
+            [f"{sentence(method_words(findings, analysis))}.", *kinds_of_interval(rows), *hypotheses(rows), *direction]
         )
     ]
 
@@ -105,7 +106,11 @@ def _assumptions(findings: Findings, rows: pd.DataFrame) -> list[str]:
             else findings.inference_of(scenario).footnote(findings.imputations),
             [],
         ).append(scenario_words(scenario))
-        if not scenario_words(scenario).startswith(words := describe_scenario(scenario, findings.names)):
+        if (
+            not scenario_words(scenario)
+            .lower()
+            .startswith((words := describe_scenario(scenario, findings.names)).lower())
+        ):
             scenarios.append(f"{name}: {words}.")
     results = [
         f"The results{f' under {joined(names)}' * (len(pooled) > 1)} are {how}." for how, names in pooled.items()

@@ -144,7 +144,7 @@ def points(findings: Findings) -> Iterator[Table]:
             "by root finding "
             f"within the grid's range. {varied_note(findings, rows)}"
         )
-        header = [*axis_names(findings, rows)[::-1], "There the result"]
+        header = [*axis_names(findings, rows)[::-1], "At that point the result"]
         yield Table("tipping_points", "Tipping points", header, cells, 1, notes, detail=detail)
 
 
@@ -157,7 +157,8 @@ def grids(findings: Findings) -> Iterator[Table]:
         (own, reference), (solved, fixed) = axis_names(findings, rows), solved_and_fixed(rows)
         numbers, first, significant = Numbers(findings, "tipping", rows), rows.iloc[0], rows["p_value"] < findings.alpha
         notes = [
-            f"* and bold: p < {findings.alpha:g}. The result tips where the marks end. {varied_note(findings, rows)}"
+            f"* and bold: p < {findings.alpha:g}. The boundary of the marked cells is where the result tips. "
+            f"{varied_note(findings, rows)}"
         ]
         notes += footnotes(findings, findings.analysis(first["analysis"]), rows)
         if rows[fixed].nunique() == 1:
@@ -230,8 +231,9 @@ def responders(findings: Findings) -> Iterator[Table]:
             f"Each missing outcome is taken as known, and the arms are compared by the unstratified score test at "
             f"{findings.alpha:g}. " + " ".join(hypotheses(rows.assign(parameter="risk_difference", scale="identity"))),
             f"{rows['responders_arm'].max()} outcomes are missing in {arm}, and {rows['responders_versus'].max()} in "
-            f"{other}. "
-            f"{rounded(100 * share, 1)}% of the scenario's imputations fall where the test is significant.",
+            f"{other}."
+            + f" {rounded(100 * share, 1)}% of the scenario's imputations fall where the test is significant."
+            * (first["scenario"] not in findings.single),
         ]
         header = [
             f"Responders among the missing in {other}",

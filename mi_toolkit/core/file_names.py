@@ -1,0 +1,25 @@
+"""File names made from labels."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+# Windows keeps these for devices, in any letter case and with any extension.
+_DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(?=\.|$)")
+
+
+def not_a_device(stem: str) -> str:
+    return f"_{stem}" if _DEVICE.match(stem) else stem
+
+
+def file_stems(names: Sequence[str]) -> dict[str, str]:
+    """For each scenario, a distinct file name that is safe on every system."""
+    stems: dict[str, str] = {}
+    for name in names:
+        plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
+        plain = re.sub(r"(?<![a-z0-9])-(?= *[0-9])", " minus ", plain.replace("+", " plus "))
+        stem = "_".join(re.findall(r"[a-z0-9]+", plain))[:60] or "scenario"
+        while stem in stems.values() or _DEVICE.match(stem):
+            stem += f"_{len(stems) + 1}"
+        stems[name] = stem
+    return stems

@@ -1,0 +1,7 @@
+"""What differs between the versions of pandas that we accept."""
+
+import numpy as np
+import pandas as pd
+
+# Text whose missing value is NaN: "str" from pandas 3 on. Before that, "str" would spell None as "None".
+TEXT = pd.StringDtype("pyarrow_numpy") if pd.__version__.startswith("2.2") else pd.StringDtype("pyarrow", np.nan)
