@@ -14,7 +14,7 @@ from mi_toolkit.plan import parse_plan, read_plan
 
 def test_every_fault_of_a_plan_is_reported_at_once(command, tmp_path):
     plan = write_plan(
-        tmp_path, simulated(), {"reference": None, "scale": "count"}, seed=None, imputatons=5,
+        tmp_path, simulated(), {"reference": None, "scale": "counted"}, seed=None, imputatons=5,
         model=[{"kind": "mda", "by_vist": [], "prior": {"dff": 3}}, {"kind": "mdaa"}],
         scenario=[{"strategy": "j2rr", "delta": {"Active": "much"}}],
     )  # fmt: skip
