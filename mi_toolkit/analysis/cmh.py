@@ -21,6 +21,11 @@ from mi_toolkit.data.design import Terms
 from mi_toolkit.data.strata import stratum_of
 from mi_toolkit.data.trial import Trial
 
+_NOTHING_TO_POOL = (
+    "where every dataset has the same responders, the Wilson-Hilferty p-value only approximates that of the CMH "
+    'chi-square. For PROC FREQ\'s p-value, set test = "score".'
+)
+
 
 @specification
 class CMH(Tabulated):
@@ -113,6 +118,8 @@ class CMH(Tabulated):
         if self.test == "wilson-hilferty" and samples.resampled:
             notes.append(Note(f"Analysis {self.name}: under the bootstrap, its test is that of the signed score."))
         elif self.test == "wilson-hilferty":
+            if (response == response[0]).all():
+                notes.append(Note(f"Analysis {self.name}: {_NOTHING_TO_POOL}"))
             chi_square = numerator**2 / np.where(variance > 0, variance, 1)
             numerator, variance = (np.cbrt(chi_square) - 7 / 9) / np.sqrt(2 / 9), np.ones_like(variance)
             tests = [test._replace(alternative="greater") for test in tests]

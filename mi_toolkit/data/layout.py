@@ -35,7 +35,7 @@ def laid_out(columns: Columns, arm: Ints) -> pd.DataFrame:
     found: dict[str, Any] = {}
     for name in columns.rows.frame.columns.drop_duplicates(keep=False):
         values, rows = _values(columns, columns.rows, name), source
-        for donor in _sources(columns, name, pd.factorize(values)[0], arm):
+        for donor in _sources(columns, name, values.factorize()[0], arm):
             rows = rows if donor is None else np.where(rows < 0, donor, rows)
         found[name] = values.take(rows, allow_fill=True)
     if columns.population is not None:

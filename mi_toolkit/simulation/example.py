@@ -65,6 +65,31 @@ def diabetes(size: int = 300, seed: int = 2026) -> tuple[pd.DataFrame, pd.DataFr
     return adsl, adeff.reset_index(drop=True)
 
 
+def measures(adsl: pd.DataFrame, adeff: pd.DataFrame, seed: int = 2026) -> pd.DataFrame:
+    """Four more simulated outcomes at the visits of `diabetes`, for the recipes. The effect ends with the last dose."""
+    rng, subject = stream(seed, "measures"), pd.Index(adsl["USUBJID"]).get_indexer(pd.Index(adeff["USUBJID"]))
+    treated = (adeff["TRT01P"] == "Active") & (adeff["ADT"] <= adsl["TRTEDT"].to_numpy()[subject])
+    # The baseline's median; then, as logarithms, its spread, the change on placebo, the effect, and the noise.
+    kinds = {
+        ("WEIGHT", "Body weight (kg)"): (100, 0.15, -0.02, -0.08, 0.04),
+        ("EASI", "Eczema Area and Severity Index"): (28, 0.25, -1.1, -0.7, 0.55),
+        ("UACR", "Urine albumin-to-creatinine ratio (mg/g)"): (500, 0.8, -0.05, -0.35, 0.4),
+        ("WALK", "Six-minute walk distance (m)"): (320, 0.2, 0.0, 0.08, 0.1),
+    }
+    baseline = adsl[["STUDYID", "USUBJID", "TRT01P"]].assign(AVISIT="Baseline", AVISITN=0, AWTARGET=1)
+    baseline["ADT"] = adsl["TRTSDT"]
+    progress, parts = np.sqrt(adeff["AVISITN"] / 26), []
+    for (code, label), (median, spread, drift, effect, noise) in kinds.items():
+        first = (median * np.exp(rng.normal(0, spread, len(adsl)))).round(1)
+        parts.append(baseline.assign(PARAMCD=code, PARAM=label, AVAL=first, BASE=first))
+        base = first[subject]
+        own = rng.normal(0, noise, len(adsl))[subject] + rng.normal(0, noise / 2, len(adeff))
+        value = (base * np.exp(progress * (drift + effect * treated + own))).round(1)
+        value = value.clip(upper=72 if code == "EASI" else None)
+        parts.append(adeff.assign(PARAMCD=code, PARAM=label, AVAL=value, BASE=base, CHG=(value - base).round(1) + 0.0))
+    return pd.concat(parts, ignore_index=True)[adeff.columns]
+
+
 def _enrolled(rng: np.random.Generator, size: int) -> pd.DataFrame:
     return pd.DataFrame(
         {
@@ -126,4 +151,5 @@ def outcomes(size: int = 2000, seed: int = 2026) -> pd.DataFrame:
 def demo_data() -> dict[str, pd.DataFrame]:
     """By the name of their files."""
     adsl, adeff = diabetes()
-    return {"hamd17": hamd17(), "adsl": adsl, "adeff": adeff, "exacerbations": exacerbations(), "adtte": outcomes()}
+    demos = {"hamd17": hamd17(), "adsl": adsl, "adeff": adeff, "exacerbations": exacerbations(), "adtte": outcomes()}
+    return demos | {"subjects": adsl.drop(columns="BASE"), "measures": measures(adsl, adeff)}

@@ -41,6 +41,7 @@ def headlines(findings: Findings) -> Iterator[Table]:
             ]
             words = "difference" if parameter == "difference" else parameter_words(parameter)
             notes = hypotheses(block, as_percent=False) + kinds_of_interval(block)
+            notes += ["The SE is that of the logarithm."] * bool((block["scale"] == "log").all())
             if parameter in TESTS and analysis.alternative != "two-sided":
                 notes = [f"One-sided p-values; the alternative is an effect {analysis.alternative} than none."]
             visit = rows["visit"].iloc[0]
