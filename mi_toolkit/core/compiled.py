@@ -3,10 +3,12 @@
 import functools
 import hashlib
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -14,6 +16,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # With numpy's error model a failure surfaces as NaN, which the caller checks for. There is no fast-math: reordered
 # sums would differ between processors, and between freshly compiled and cached code.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_WAIT = "Compiling the numerical code for this machine, which takes some seconds. "
+_ONCE = "That is done once for each kind of model."
+_EVERY_TIME = "No folder can keep the result: to compile only once, set NUMBA_CACHE_DIR to a writable folder."
 
 
 @functools.cache
@@ -31,6 +36,24 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:  # No folder is writable.
         return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+class _Announcer(event.Listener):
+    def __init__(self, say: Callable[[str], object]) -> None:
+        self.say, self.said = say, False
+
+    def on_start(self, happening: event.Event) -> None:
+        if not self.said:
+            self.said = True
+            self.say(_WAIT + (_ONCE if happening.data["dispatcher"].stats.cache_path else _EVERY_TIME))
+
+    def on_end(self, happening: event.Event) -> None:
+        pass
+
+
+def announcing_compilation(say: Callable[[str], object]) -> AbstractContextManager[object]:
+    """Inside this block, the first compilation says what the user is waiting for."""
+    return cast(AbstractContextManager[object], event.install_listener("numba:compile", _Announcer(say)))
 
 
 def kernel(function: Function) -> Function:

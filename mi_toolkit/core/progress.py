@@ -14,12 +14,17 @@ _bars: ContextVar["Progress | None"] = ContextVar("bars", default=None)
 
 @contextmanager
 def showing_progress(console: "Console") -> Iterator[None]:
-    """Draw a bar for each task inside this block, if the console is a terminal."""
+    """Draw a bar for each task inside this block, if the console is a terminal, and say when code is compiled."""
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+    from mi_toolkit.core import compiled
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
     hidden = not console.is_terminal
-    with Progress(*columns, TimeRemainingColumn(), console=console, transient=True, disable=hidden) as bars:
+    with (
+        Progress(*columns, TimeRemainingColumn(), console=console, transient=True, disable=hidden) as bars,
+        compiled.announcing_compilation(lambda text: console.print(text, soft_wrap=True, highlight=False)),
+    ):
         token = _bars.set(bars)
         try:
             yield

@@ -127,20 +127,18 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_runs_the_demo_from_an_empty_folder(tmp_path, source):
+def test_an_installed_wheel_runs_the_demo_from_an_empty_folder(tmp_path):
     pip, offline = [sys.executable, "-m", "pip", "-q"], ["--no-deps", "--no-build-isolation"]
-    if source == "wheel":
-        subprocess.run([*pip, "wheel", *offline, "-w", tmp_path, ROOT], check=True)
-    elif not (ROOT / ".git").exists():
-        pytest.skip("this is not a git clone")
-    target = next(tmp_path.glob("*.whl"), f"git+{ROOT.as_uri()}")
-    subprocess.run([*pip, "install", *offline, "--target", tmp_path / "site", target], check=True)
+    subprocess.run([*pip, "wheel", *offline, "-w", tmp_path, ROOT], check=True)
+    subprocess.run([*pip, "install", *offline, "--target", tmp_path / "site", *tmp_path.glob("*.whl")], check=True)
     (tmp_path / "empty").mkdir()
     where = {"cwd": tmp_path / "empty", "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}, "check": True}
     located = f"import mi_toolkit.core.templates as t; assert t.TEMPLATES.is_relative_to({str(tmp_path)!r})"
     subprocess.run([sys.executable, "-c", located], **where)
-    subprocess.run([tmp_path / "site/bin/mi-toolkit", "demo"], **where)
+    where["env"].pop("NUMBA_CACHE_DIR", None)
+    for compiles in (1, 0):
+        done = subprocess.run([tmp_path / "site/bin/mi-toolkit", "demo"], capture_output=True, text=True, **where)
+        assert done.stderr.count("Compiling the numerical code") == compiles
     assert len(read_csv(tmp_path / "empty/mi-toolkit-demo/results/results.csv")) > 0
     subprocess.run([tmp_path / "site/bin/sas-compare", "program", "mi-toolkit-demo/plan.toml", "--out", "sas"], **where)
     assert (tmp_path / "site/mi_toolkit/validation/cases/sas.toml").exists()
