@@ -163,5 +163,7 @@ def _unplaced_rows(rows: Table, labels: Texts, spec: Data) -> list[Note]:
 
 def _no_outcome_note(subjects: Texts, outcome: Floats) -> list[Note]:
     blank = subjects[np.isnan(outcome).all(axis=1)]
-    text = f"{counted(len(blank), 'subject')} with no observed outcome ({listing(blank)}): imputed at every visit."
+    text = (
+        f"{counted(len(blank), 'subject')} with no observed outcome ({listing(blank)}): kept, with every visit missing."
+    )
     return [Note(text)] if len(blank) else []

@@ -154,6 +154,16 @@ class Findings:
         arms, visits = map(self.names.arm, self.trial.arms), map(self.names.visit, self.trial.visits)
         return replace(self.trial, arms=tuple(arms), **{"visits": tuple(visits)} if self.trial.visits else {})
 
+    @cached_property
+    def undrawn(self) -> frozenset[str]:
+        """The scenarios that are pooled although they draw no value, as under non-response imputation."""
+        return frozenset(
+            name
+            for name, done in self.completed.items()
+            if self.trial.visits and done.estimand.assigned.any() and not done.estimand.drawn.any()
+            if name not in self.single and self.inference_of(self.scenario(name)).bayesian
+        )
+
     def analysis(self, name: str) -> Comparing:
         return next(analysis for analysis in self.analyses if analysis.name == name)
 

@@ -12,6 +12,9 @@ from mi_toolkit.core.errors import counted, joined
 from mi_toolkit.data.names import within_sentence
 from mi_toolkit.data.scales import measure
 from mi_toolkit.data.spec import COUNT, TIME_TO_EVENT, Event
+from mi_toolkit.imputation.scenario import Scenario, known_strategy
+from mi_toolkit.imputation.strategies import STRATEGIES
+from mi_toolkit.imputation.strategies.donors import Donors
 from mi_toolkit.models.base import Model
 from mi_toolkit.pooling.multiplicity import PROCEDURES
 from mi_toolkit.reporting.findings import Findings
@@ -127,7 +130,7 @@ def _analysis(findings: Findings, analysis: Comparing) -> str:
 def _imputation(findings: Findings, model: Model) -> Iterator[str]:
     """The model, and then each of its scenarios."""
     trial, scenarios = findings.trial, [one for one in findings.scenarios if one.model == model.name]
-    drawing = [one for one in scenarios if one.name not in findings.single]
+    drawing = [one for one in scenarios if one.name not in findings.single | findings.undrawn]
     if drawing or not scenarios:
         methods = dict.fromkeys(map(findings.inference_of, drawing)) or [findings.inference]
         parts = [
@@ -145,7 +148,27 @@ def _imputation(findings: Findings, model: Model) -> Iterator[str]:
         )
         yield f"{model.name}. " * (model.name != model.kind) + " ".join(parts)
     for scenario in scenarios:
-        yield " ".join([f"{sentence(scenario_words(scenario))}.", *how_imputed(trial, scenario)])
+        yield " ".join(
+            [f"{sentence(scenario_words(scenario))}.", *how_imputed(trial, scenario), *_rules(findings, scenario)]
+        )
+
+
+def _rules(findings: Findings, scenario: Scenario) -> Iterator[str]:
+    """What the name of a strategy leaves unsaid."""
+    if any(strategy is STRATEGIES["washout"] for strategy in scenario.named):
+        yield (
+            "Under washout, values were drawn as in the reference arm, given the baseline covariates and none of the "
+            "subject's earlier outcomes. The reference arm's own were imputed as missing at random."
+        )
+    done = findings.completed.get(scenario.name)
+    carried_out = done.estimand.scenario if done and findings.trial.visits else scenario
+    for donors in filter(None, (strategy.donors for strategy in scenario.named)):
+        if (other := donors.fallback) is not None:
+            words = other.describe() if isinstance(other, Donors) else STRATEGIES[known_strategy(other)].words
+            least = f"fewer than {donors.min_donors}" if donors.min_donors else "too few"
+            taken = all(strategy.donors != donors for strategy in carried_out.named)
+            outcome = "" if findings.planned else " It was taken." if taken else " It was not needed."
+            yield f"The fallback for {least} donors in any group was {words}.{outcome}"
 
 
 def _limits(findings: Findings) -> Iterator[str]:
@@ -177,7 +200,7 @@ def _limits(findings: Findings) -> Iterator[str]:
 
 def _inference(findings: Findings) -> str:
     adjusted = all(analysis.df_method == "barnard-rubin" for analysis in findings.analyses)
-    drawing, parts = [one for one in findings.scenarios if one.name not in findings.single], []
+    drawing, parts = [one for one in findings.scenarios if one.name not in findings.single | findings.undrawn], []
     for method in (methods := dict.fromkeys(map(findings.inference_of, drawing))):
         text = method.describe(findings.imputations, findings.seed, adjusted)
         names = joined(scenario_words(one) for one in drawing if findings.inference_of(one) is method)
@@ -186,6 +209,8 @@ def _inference(findings: Findings) -> str:
         parts.append(
             f"Under {joined(single)} one dataset was analysed{', as if complete' * bool(findings.trial.visits)}."
         )
+    if undrawn := [scenario_words(one) for one in findings.scenarios if one.name in findings.undrawn]:
+        parts.append(f"Under {joined(undrawn)} no value was drawn, so there was no variance between imputations.")
     if findings.tables.tipping is not None:
         parts.append("Tipping points were found by root finding within the ranges of their tables.")
     if findings.tables.tipping_responders is not None:

@@ -128,7 +128,9 @@ def _tipping(findings: Findings) -> list[str]:
     for detail, points in tipping.contrasts(findings, findings.tables.tipping_points):
         scenario = findings.scenario(points["scenario"].iloc[0])
         unusual = points["varied"].iloc[0] == "delta" and delta_rule(scenario) != delta_rule(AT_RANDOM)
-        texts.append(f"{detail}. {tipping.finding(findings, points)}" + f" It is {delta_rule(scenario)}." * unusual)
+        texts.append(
+            f"{detail}. {tipping.finding(findings, points)}" + f" The delta is {delta_rule(scenario)}." * unusual
+        )
     for detail, rows in tipping.responder_grids(findings):
         significant = (rows["p_value"] < findings.alpha).sum()
         texts.append(
@@ -156,4 +158,6 @@ def _missing(findings: Findings, analysis: Analysis) -> str:
         "assigned": (fates == FATES.index(ASSIGNED)).sum(),
     }
     parts = [f"{number:,} {'is' if number == 1 else 'are'} {fate}" for fate, number in replaced.items() if number]
-    return f"{text} Of the values there in the primary result, {joined(parts)}." if parts else text
+    overridden = ((fates == FATES.index(ASSIGNED)).ravel() & ~missing).sum()
+    also = f"; {overridden:,} of the assigned had been observed" * bool(overridden)
+    return f"{text} Of the values there in the primary result, {joined(parts)}{also}." if parts else text

@@ -203,8 +203,12 @@ def method_words(findings: Findings, analysis: Comparing, scenarios: Sequence[Sc
     return (analysis.describe if any(own_variance) else analysis.describe_resampled)(findings.trial)
 
 
-def of_one_dataset(findings: Findings) -> str:
+def how_pooled(findings: Findings, scenario: Scenario) -> str:
     """What follows "The results are"."""
+    if scenario.name in findings.undrawn:
+        return "of the observed and assigned values, with none drawn at random"
+    if scenario.name not in findings.single:
+        return findings.inference_of(scenario).footnote(findings.imputations)
     if findings.trial.visits:
         return "of one dataset, with no allowance for the uncertainty of an imputed value"
     return "of the data as observed"
@@ -213,12 +217,7 @@ def of_one_dataset(findings: Findings) -> str:
 def how_analysed(findings: Findings, basis: Basis) -> str:
     """A sentence of a footnote."""
     analysis, scenario, direct = basis
-    if direct:
-        pooled = "of the observed values, with nothing imputed"
-    elif scenario.name in findings.single:
-        pooled = of_one_dataset(findings)
-    else:
-        pooled = findings.inference_of(scenario).footnote(findings.imputations)
+    pooled = "of the observed values, with nothing imputed" if direct else how_pooled(findings, scenario)
     return f"{sentence(method_words(findings, analysis, [] if direct else [scenario]))}. The results are {pooled}."
 
 

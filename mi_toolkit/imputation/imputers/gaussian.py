@@ -83,8 +83,9 @@ class GaussianImputer(Imputer):
                     known = self._latent(moments, draws, who, streams) if streams else self.trial.outcome[None, who]
                     outside += draw_missing(*moments, known, *fixed, values[draws])
                     report(len(moments.mean) * len(who))
-        if trial.spec.bounds:
-            text = f"{outside:,} of {values.size:,} imputed values would have fallen outside the bounds."
+        if trial.spec.bounds and self.estimand.drawn.any():
+            replaced = ", counting those that an assigned value then replaces," * bool(self.estimand.assigned.any())
+            text = f"{outside:,} of {values.size:,} imputed values{replaced} would have fallen outside the bounds."
             notes.append(Note(f"{text} All are drawn from the distribution truncated to the bounds."))
         return values
 

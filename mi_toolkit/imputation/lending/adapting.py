@@ -8,7 +8,7 @@ from mi_toolkit.core.errors import Note, counted, listing, quoted, warning
 from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.estimand import Estimand, define
 from mi_toolkit.imputation.lending.counting import count, shortage
-from mi_toolkit.imputation.lending.loans import Lending
+from mi_toolkit.imputation.lending.loans import Lending, Loan
 from mi_toolkit.imputation.scenario import known_strategy
 from mi_toolkit.imputation.strategies import STRATEGIES
 from mi_toolkit.imputation.strategies.donors import Donors
@@ -31,13 +31,19 @@ def adapted(trial: Trial, model: ChainedModel, estimand: Estimand) -> Estimand:
         for loan in lending.loans
         if loan.strategy.donors and (found := count(lending, loan)).donors < found.least
     ]
+
+    def is_needed(loan: Loan) -> bool:
+        visit, donors = table.variables[loan.variable].visit, loan.strategy.donors
+        return bool(needed[visit:].any() if donors and donors.history == "all" else needed[visit])
+
     for loan, _ in short:
         donors, variable = loan.strategy.donors, table.variables[loan.variable]
         assert donors is not None
-        if not (needed[variable.visit :].any() if donors.history == "all" else needed[variable.visit]):
+        if not is_needed(loan):
             unneeded[:, variable.visit] |= loan.recipients & variable.is_outcome
         elif (other := donors.fallback) is not None:
-            reasons = listing((shortage(lending, *pair) for pair in short if pair[0].strategy is loan.strategy), 3)
+            causes = (pair for pair in short if pair[0].strategy is loan.strategy and is_needed(pair[0]))
+            reasons = listing((shortage(lending, *pair) for pair in causes), 3)
             words = other.describe() if isinstance(other, Donors) else STRATEGIES[known_strategy(other)].words
             said = warning(f"the fallback is taken in every arm and at every visit, because {reasons}. It is {words}.")
             fallen = define(trial, scenario.fallen_back(donors), model.law)

@@ -32,7 +32,7 @@ class Donors:
             "any": "",
             "before-event": f" before {event}",
             "after-event": f" after {event}",
-            "same": f" on the same side of {event}",
+            "same": f" who, like the recipient, had or had not yet had {event}",
         }[self.status]
         history = {
             "all": " and the earlier visits",

@@ -148,6 +148,8 @@ class GapSampler(Sampler):
                 raise InputError(
                     f"MCMC cannot fill the gaps{where}, which has {starts[index + 1] - starts[index]} subjects. VAR is "
                     f"by_visit and the visits, and BY is within and gaps_within: {in_words(str(error))}"
+                    + " If a visit is the baseline, leave it out of visits in [data]."
+                    * ("out of VAR" in str(error))
                 ) from None
             slow = "EM did not converge, so the chain for the gaps{} may be slow too. Raise burn_in and thin."
             notes += [warning(slow.format(where))] * bool(warnings)

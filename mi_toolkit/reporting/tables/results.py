@@ -22,10 +22,10 @@ from mi_toolkit.reporting.wording import (
     comparison,
     favouring,
     heading,
+    how_pooled,
     hypotheses,
     kinds_of_interval,
     method_words,
-    of_one_dataset,
     parameter_words,
     scenario_words,
     sentence,
@@ -99,13 +99,7 @@ def _assumptions(findings: Findings, rows: pd.DataFrame) -> list[str]:
             )
             scenarios.append(f"{name}: {how}, with nothing imputed.")
             continue
-        single = of_one_dataset(findings)
-        pooled.setdefault(
-            single
-            if scenario.name in findings.single
-            else findings.inference_of(scenario).footnote(findings.imputations),
-            [],
-        ).append(scenario_words(scenario))
+        pooled.setdefault(how_pooled(findings, scenario), []).append(scenario_words(scenario))
         if (
             not scenario_words(scenario)
             .lower()

@@ -45,7 +45,7 @@ def disposition(trial: Trial) -> Table:
         ("Observed at every visit", observed.all(axis=1)),
         ("With an intermittent gap", observed.sum(axis=1) < last),
         ("With no observed outcome", last == 0),
-        ("With an event", trial.after_event.any(axis=1)),
+        ("With an event that affects a visit", trial.after_event.any(axis=1)),
         ("Observed after an event", (observed & trial.after_event).any(axis=1)),
     ]
     footnote = f"The reference arm is {trial.arms[0]}."
