@@ -101,6 +101,16 @@ def of_one_value(scenario: Scenario, entry: Handling) -> Strategy | None:
     return strategy if strategy and (strategy is MAR or strategy.fixed or strategy.donors) else None
 
 
+def _check_fallback(scenario: Scenario, word: str, entry: Handling) -> None:
+    strategy = of_one_value(scenario, entry)
+    last = strategy.donors.chain[-1] if strategy and strategy.donors else None
+    if isinstance(last, str) and not of_one_value(scenario, Handling(strategy=last)):
+        raise InputError(
+            f'on.{word} is about single missing values, so its fallback cannot be "{last}". Give "mar", or other '
+            'donors such as { arm = "reference" }.'
+        )
+
+
 def check_handling(trial: Trial, scenario: Scenario) -> None:
     """Every word must be known, since a slip would leave an event to the scenario's own strategy."""
     events, problems, own = trial.events, Problems(), [GAP, *missing_reasons(trial)]
@@ -123,4 +133,6 @@ def check_handling(trial: Trial, scenario: Scenario) -> None:
                 raise InputError(
                     f"on.{word} is about single missing values. It takes only a strategy, among {choices}."
                 )
+            else:
+                _check_fallback(scenario, word, entry)
     problems.raise_any()

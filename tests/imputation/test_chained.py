@@ -276,3 +276,47 @@ def test_refusals(model, scenario, words):
     assert words in refusal(
         lambda: mi.impute(mi.fit(trial_of(simulated()), model, draws=2, seed=1), mi.Scenario(**scenario))
     )
+
+
+def test_under_fcs_a_covariate_is_imputed_at_random_whatever_the_strategy():
+    """From the reference arm's outcomes, it would absorb the effect of the treatment."""
+    frame = simulated(n=200, dropout=0).dropna(subset="CHG")
+    frame = frame[frame.groupby("USUBJID")["CHG"].transform("size") == 3]
+    frame = frame.assign(BASE=frame["BASE"].mask(pd.factorize(frame["USUBJID"])[0] % 3 == 0))
+    posterior = mi.fit(trial_of(frame, fill_missing="impute"), mi.FCS(by_visit=["BASE"]), draws=5, seed=1)
+    assert (mi.impute(posterior, "cr").covariates["BASE"] == mi.impute(posterior, "mar").covariates["BASE"]).all()
+
+
+def returning():
+    """Some of the active arm miss the visit after their event, and come back. Others of both arms miss the last."""
+    frame = simulated(n=300, dropout=0)
+    number = pd.factorize(frame["USUBJID"])[0]
+    back = (number < 150) & (frame["TRT"] == "Active") & (frame["WEEK"] == 8)
+    frame["CHG"] = frame["CHG"].mask(back | (number >= 240) & (frame["WEEK"] == 12))
+    trial = trial_of(frame, events=frame.loc[back, ["USUBJID", "WEEK"]])
+    return mi.fit(trial, mi.Monotone(by_visit=["BASE"]), draws=20, seed=1)
+
+
+def test_a_gap_that_washout_fills_enters_no_other_subjects_regression():
+    posterior = returning()
+    at_random, washed = (mi.impute(posterior, strategy).completed() for strategy in ("mar", "washout"))
+    assert (washed[:, :, 1] != at_random[:, :, 1]).any()
+    assert washed[:, :, 2] == pytest.approx(at_random[:, :, 2])
+
+
+def test_a_sequential_delta_says_where_it_does_not_simply_pass_on():
+    def warned(frame, model):
+        posterior = mi.fit(trial_of(frame), model, draws=5, seed=1)
+        imputed = mi.impute(posterior, "mar", delta={"Active": 1}, delta_mode="sequential")
+        return " ".join(note.text for note in imputed.notes if note.warning)
+
+    frame = simulated(n=200, dropout=0).assign(AUX=np.random.default_rng(1).normal(size=600))
+    frame["CHG"] = frame["CHG"].mask((np.arange(600) < 90) & (frame["WEEK"] > 4))
+    assert "sequential" not in warned(frame, mi.Monotone())
+    assert "later visits do not see" in warned(frame, mi.Monotone(auxiliary=["AUX"]))
+    assert "in every pass" in warned(frame, mi.FCS())
+
+
+def test_the_donors_of_a_gap_cannot_fall_back_on_a_strategy_for_events():
+    entry = {"strategy": "donors", "donors": {"min_donors": 10_000, "fallback": "washout"}}
+    assert 'fallback cannot be "washout"' in refusal(mi.impute, fitted(draws=5), "mar", on={"gap": entry})

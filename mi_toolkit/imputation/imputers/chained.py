@@ -16,7 +16,7 @@ from mi_toolkit.imputation.estimand import Estimand
 from mi_toolkit.imputation.imputers.base import Imputer
 from mi_toolkit.imputation.imputers.limits import check_rounding, to_own_scale
 from mi_toolkit.imputation.lending import counting
-from mi_toolkit.imputation.lending.adapting import lending_of
+from mi_toolkit.imputation.lending.adapting import lending_of, sequential_notes
 from mi_toolkit.imputation.lending.loans import Lending
 from mi_toolkit.models.base import Model
 from mi_toolkit.models.chained import ChainedModel
@@ -35,6 +35,7 @@ class ChainedImputer(Imputer):
         if estimand.single:
             return []
         lending, notes = lending_of(trial, cast(ChainedModel, model), estimand), list[Note]()
+        notes += sequential_notes(lending)
         for stack, loans in lending.stages:
             notes += counting.review(lending, loans[: len(loans) // (1 + stack.regressions[-1].filling)])
             certain = [
@@ -101,7 +102,7 @@ class ChainedImputer(Imputer):
         self._drawn: list[Drawn] = []
         for stack, loans in lending.stages:
             last = stack is lending.stages[-1][0]
-            shifts = self._by_variable(deltas) * (last or lending.padded(~lending.lent))
+            shifts = self._by_variable(deltas) * (last or lending.padded(~lending.late))
             self._drawn.append(stack.draw(stream, values, self._wanted, shifts, margins))
             notes += counting.judge(lending, loans, self._drawn[-1].outcomes)
             values = self._drawn[-1].values

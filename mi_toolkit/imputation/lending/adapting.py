@@ -20,6 +20,28 @@ def lending_of(trial: Trial, model: ChainedModel, estimand: Estimand) -> Lending
     return Lending(Wide.of(estimand.modelled(trial, model), model.settings()), estimand)
 
 
+def sequential_notes(lending: Lending) -> list[Note]:
+    """Where a sequential delta, of the scenario or of a grid, does not simply pass on to the later visits."""
+    table, estimand = lending.table, lending.estimand
+    if estimand.scenario.delta_mode != "sequential":
+        return []
+    if not table.settings.monotone:
+        text = (
+            "under FCS a sequential delta is added in every pass, as by MNAR ADJUST. It also reaches a subject's "
+            "earlier "
+            'imputed visits, and can grow to several times its size. delta_mode = "marginal" adds it once.'
+        )
+        return [warning(text)] * bool((estimand.drawn.sum(axis=1) > 1).any())
+    followed = np.cumsum(estimand.drawn[:, ::-1], axis=1)[:, ::-1] > 1
+    reached = estimand.after | (estimand.scenario.delta_applies == "all-missing")
+    apart = estimand.drawn & followed & reached & (~lending.drawn | lending.late)[table.outcomes].T
+    text = (
+        f"later visits do not see a sequential delta in {counted(apart.sum(), 'value')} of subjects "
+        f"{table.trial.named(apart.any(axis=1))}, because an outcome or an auxiliary measure is observed after those."
+    )
+    return [warning(text)] * bool(apart.any())
+
+
 def adapted(trial: Trial, model: ChainedModel, estimand: Estimand) -> Estimand:
     if not estimand.applied[estimand.drawn].any() and not (trial.levels and estimand.deltas.any()):
         return estimand

@@ -44,12 +44,15 @@ class Lending:
 
     @cached_property
     def applied(self) -> Ints:
-        """Variables x subjects: the strategy of each value. Another measure follows the outcome, if it can."""
+        """Variables x subjects: the strategy of each value. Another measure follows the outcome, if it can.
+
+        Under FCS a covariate does not: regressed on the reference arm's outcomes, it would absorb the effect.
+        """
         estimand, table = self.estimand, self.table
         departs = np.array([rule.donors is not None for rule in self.rules])[estimand.applied]
         applied = (estimand.applied * (departs & ~estimand.unmoved(table.trial, estimand.applied))).T
         whole = np.array([not rule.donors or rule.donors.history == "all" for rule in self.rules])
-        plain = np.array([rule.as_proc_mi for rule in self.rules])
+        plain = np.array([rule.as_proc_mi and table.settings.monotone for rule in self.rules])
         own = [applied[max(0, one.visit)] for one in table.variables]
         kept = [
             True if one.is_outcome else (whole if one.visit >= 0 else plain)[row]
@@ -69,6 +72,14 @@ class Lending:
         tail = np.array([one.visit for one in table.variables])[:, None] >= last
         tail &= np.array([one.is_outcome for one in table.variables])[:, None]
         return table.missing & (~table.gaps | self.lent | (tail & (self.applied > 0)))
+
+    @cached_property
+    def late(self) -> Mask:
+        """The lent values that are drawn last. They ignore a subject's later outcomes, so no other fit may use them."""
+        if not self.table.settings.monotone:
+            return self.lent
+        visits = np.array([one.visit for one in self.table.variables])[:, None]
+        return self.lent & self.table.gaps & (visits < last_observed(self.table.trial.observed))
 
     @cached_property
     def by(self) -> tuple[int, ...]:
@@ -165,18 +176,16 @@ class Lending:
 
     @cached_property
     def stages(self) -> list[tuple[Stack, list[Loan]]]:
-        """A monotone model has one. FCS first imputes everything, and then the donors' values are drawn in turn."""
+        """All else is imputed first, and then the `late` values are drawn in turn."""
         table, burn_in = self.table, self.table.settings.burn_in
         if table.settings.monotone:
-            two_steps = bool(table.jointly or table.gaps.any())
-            return [self._stage(self.loans, table.gaps, by_imputation=two_steps)] if self.loans else []
-        chained = self._for_cells(table.missing, self.applied * ~self.lent)
-        lent, passes = (
-            [loan for loan in self.loans if not loan.rule.as_proc_mi],
-            1 + (20 if burn_in is None else burn_in),
-        )
-        stages = [self._stage(chained, table.gaps, passes)] if chained else []
-        return [*stages, self._stage(lent, table.missing)] if lent else stages
+            first, two_steps = self._for_cells(self.drawn & ~self.late, self.applied), table.jointly or table.gaps.any()
+            stages = [self._stage(first, table.gaps, by_imputation=bool(two_steps))] if first else []
+        else:
+            first = self._for_cells(table.missing, self.applied * ~self.lent)
+            stages = [self._stage(first, table.gaps, 1 + (20 if burn_in is None else burn_in))] if first else []
+        late = self._for_cells(self.late, self.applied)
+        return [*stages, self._stage(late, table.missing)] if late else stages
 
     def _stage(
         self, loans: list[Loan], given: Mask, passes: int = 0, by_imputation: bool = False

@@ -34,6 +34,9 @@ def obstacle(lending: Lending) -> str:
     reasons = {
         "some values are assigned or left missing afterwards": estimand.assigned.any(),
         "its donors are not those of MNAR MODEL": lending.lent.any(),
+        "its covariates are imputed under MAR, and its outcomes from the reference arm": not table.settings.monotone
+        and _copies_reference(lending)
+        and any(table.variables[index].visit < 0 for index in table.incomplete),
         "its subjects follow several strategies": len(np.unique(lending.applied[lending.drawn])) > 1,
         "some values are drawn again after the gaps' step": (lending.drawn & table.gaps).any(),
         "the gaps of a class are filled by FCS, and a DATA step must follow it": table.gaps.any() and not table.jointly,
