@@ -16,13 +16,13 @@ def main_job(folder: Path) -> Iterator[Figure]:
     yield Figure("Antidepressant plan, 5 scenarios, 1,000 imputations, files to files, in process", seconds, "s", 0.3)
     command = ("-m", "mi_toolkit", "run", plan, "--out", folder / "out", "--no-report")
     whole, memory = process(*command)
-    yield Figure("As a whole process, with `--no-report`", whole, "s", 3)
+    yield Figure("As a whole process, with `--no-report`", whole, "s", 1.5)
     yield Figure("Its peak memory", memory, "MB", 400)
     yield Figure(
         "The first time, with compilation",
         process(*command, repeats=1, NUMBA_CACHE_DIR=str(folder))[0],
         "s",
-        30,
+        6,
     )
     baseline = run_r("mice.R", shared("data/antidepressant.csv"))
     yield Figure('mice (`method="norm"`), MAR and the last visit alone', baseline, "s")

@@ -23,7 +23,7 @@ def tipping(folder: Path) -> Iterator[Figure]:
     yield Figure("41 x 41 ANCOVA grid with its tipping points, 1,000 imputations", seconds, "s", 0.3)
     logistic = mi.Logistic(["BASVAL"], responder={"at_most": -50, "percent_of": "BASVAL"})
     seconds, _ = timed(lambda: mi.tipping(few, "j2r", logistic, deltas=GRID), 1, warm=False)
-    yield Figure("The same grid for a logistic analysis, 100 imputations", seconds, "s", 30)
+    yield Figure("The same grid for a logistic analysis, 100 imputations", seconds, "s", 2)
 
 
 @benchmark
@@ -47,7 +47,7 @@ def monotone(folder: Path) -> Iterator[Figure]:
 def demo(folder: Path) -> Iterator[Figure]:
     command = ("-m", "mi_toolkit", "demo", "--out", folder)
     yield Figure("`mi-toolkit demo` with its reports", process(*command, repeats=3)[0], "s", 10)
-    yield Figure("All three examples, with `--example all`", process(*command, "--example", "all", repeats=3)[0], "s")
+    yield Figure("All six examples, with `--example all`", process(*command, "--example", "all", repeats=3)[0], "s")
 
 
 @benchmark

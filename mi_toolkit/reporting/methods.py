@@ -103,7 +103,7 @@ def _analysis(findings: Findings, analysis: Comparing) -> str:
     words = analysis.endpoint_words(trial)
     subject = sentence(words) if analysis.takes_nonresponse else f"The {words}"
     parts = [
-        f"{analysis.name}. " * (analysis.name != analysis.kind)
+        f"{sentence(analysis.name)}. " * (analysis.name != analysis.kind)
         + f"{subject}{visits} was analysed by {method_words(findings, analysis)}."
     ]
     if analysis.direct:
