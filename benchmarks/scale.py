@@ -24,6 +24,7 @@ scenario = [{ strategy = "mar" }, { strategy = "j2r" }, { strategy = "cr" }, { s
 [data]
 file = "trial.csv"
 """ + "".join(f'{key} = "{value}"\n' for key, value in KEYS.items())
+REPEATED = {kind: cls for kind, cls in MODELS.items() if cls.scales[0] in ("continuous", "binary") and cls.sampled}
 
 
 def simulated(subjects: int, visits: int) -> pd.DataFrame:
@@ -54,6 +55,18 @@ def large_trial(folder: Path) -> Iterator[Figure]:
     yield Figure("Its peak memory", memory, "MB", 1000)
 
 
+@benchmark
+def default_fits(folder: Path) -> Iterator[Figure]:
+    """With any reruns that convergence asks for."""
+    for kind, cls in REPEATED.items():
+        frame, scale = simulated(500, 6), cls.scales[0]
+        frame["Y"] = frame["Y"] if scale == "continuous" else np.heaviside(frame["Y"], 0)
+        trial, model = mi.Trial.from_frame(frame, scale=scale, **KEYS), cls()
+        mi.fit(trial, cls(chains=2, burn_in=0, thin=1), draws=2, seed=1)
+        seconds, _ = timed(partial(mi.fit, trial, model, seed=1), 1, warm=False)
+        yield Figure(f"{kind}: 500 subjects, 6 visits, 1,000 draws", seconds, "s", 30)
+
+
 def _four_verbs(trial: mi.Trial, model: Any) -> None:
     posterior = mi.fit(trial, model, draws=200, seed=1)
     strategy = "mnar" if hasattr(model, "ignorable") else "j2r"
@@ -63,7 +76,7 @@ def _four_verbs(trial: mi.Trial, model: Any) -> None:
 @benchmark
 def growth(folder: Path) -> Iterator[Figure]:
     """The number of iterations is fixed."""
-    for kind, cls in MODELS.items():
+    for kind, cls in REPEATED.items():
         costs = []
         for subjects in (500, 5000):
             frame, scale = simulated(subjects, 4), cls.scales[0]

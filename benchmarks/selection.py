@@ -32,10 +32,15 @@ def against_jags(
     data: dict[str, Any],
     names: dict[str, str],
     iterations: int,
+    at_least: float | None = None,
 ) -> Iterator[Figure]:
-    """`names` gives JAGS's name for each of ours. Both times include the burn-in."""
+    """`names` gives JAGS's name for each of ours. All times include the burn-in. `at_least` is for all cores."""
     mi.fit(trial, dataclasses.replace(model, burn_in=0, thin=1, chains=2), seed=1)
     seconds, posterior = timed(lambda: mi.fit(trial, model, draws=4000, seed=1, jobs=1), 1, warm=False)
+    together, _ = timed(lambda: mi.fit(trial, model, draws=4000, seed=1), 1, warm=False)
+    fewest = summarize({name: posterior.draws_frame()[name].to_numpy() for name in names}, model.chains)["ess"].min()
+    yield Figure("Effective draws of the worst parameter, on all cores", fewest / together, "a second", None, at_least)
+    yield Figure("One core's time over that of all", seconds / together, "times")
     for name, values in {"y": trial.outcome, "missing": 1 * ~trial.observed, **data}.items():
         pd.DataFrame(values).to_csv(folder / f"{name}.csv", index=False, na_rep="NA")
     monitors = sorted({name.partition("[")[0] for name in names.values()})
@@ -80,7 +85,7 @@ def probit_nmar(folder: Path) -> Iterator[Figure]:
         "rho": "rho",
     }
     model = mi.ProbitNMAR(**COVARIATES, prior={"precision": 0.1}, thin=3)
-    yield from against_jags(folder, trial, model, wu_data(trial), names, 4000)
+    yield from against_jags(folder, trial, model, wu_data(trial), names, 4000, 152)
 
 
 @benchmark
@@ -103,7 +108,7 @@ def logit_selection(folder: Path) -> Iterator[Figure]:
     names = {name: f"beta[{k}]" for k, name in enumerate(["Intercept", "z[1]", "time", "time:z[1]", *covariates], 1)}
     names |= {f"dropout: {name}": f"eta[{k}]" for k, name in enumerate(dropout, 1)}
     names |= {"random: Intercept": "lambda[1]", "random: time": "lambda[2]"}
-    yield from against_jags(folder, trial, dataclasses.replace(papers.LI_MODEL, thin=8), data, names, 20_000)
+    yield from against_jags(folder, trial, dataclasses.replace(papers.LI_MODEL, thin=8), data, names, 20_000, 87)
 
 
 @benchmark

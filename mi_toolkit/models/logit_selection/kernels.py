@@ -12,7 +12,7 @@ import numpy as np
 from mi_toolkit.core.arrays import Floats, Ints, Mask
 from mi_toolkit.core.compiled import compiled, inlined, kernel
 from mi_toolkit.core.lanes import sum_of_products
-from mi_toolkit.core.linalg import add_multiple, cholesky, copy, dot, draw_normal, solve_lower
+from mi_toolkit.core.linalg import add_multiple, copy
 from mi_toolkit.core.logistic import draw_polya_gamma, softplus
 from mi_toolkit.models.logit_selection.selection import Slabs, draw_selected
 from mi_toolkit.models.parts.selection.kernels import information
@@ -44,14 +44,14 @@ class State(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """By subject, with weights Ω and κ = y - 1/2."""
+    """With weights Ω and κ = y - 1/2. Subjects lie along the last axis, so that their loops use the vector units."""
 
     zz: Floats  # Z'ΩZ
-    zx: Floats  # Z'ΩX, with Z'κ as a last column
+    zx: Floats  # Z'ΩX, with Z'κ as a last column: columns x effects x subjects
     zr: Floats  # Z'(κ - ΩXβ)
     loading: Floats
-    factor: Floats  # effects x effects
-    vector: Floats
+    factor: Floats  # effects x effects x subjects
+    vector: Floats  # effects x subjects
 
 
 @kernel
@@ -62,41 +62,63 @@ def set_loading(spread: Floats, loading: Floats) -> None:
             loading[a, b] = spread[a, a] * (1.0 if a == b else spread[a, b] * (spread[b, b] != 0))
 
 
-@inlined
-def effect_precision(sums: Sums, i: int) -> None:
-    """factor <- I + L'Z'ΩZL, the posterior precision of subject i's b."""
-    size, loading = len(sums.factor), sums.loading
+@kernel
+def factor_precisions(sums: Sums) -> None:
+    """factor <- the Cholesky factor of I + L'Z'ΩZL, the posterior precision of each subject's b."""
+    size, loading, factor = len(sums.factor), sums.loading, sums.factor
     for a in range(size):
         for b in range(a + 1):
-            total = 1.0 if a == b else 0.0
+            total, diagonal = factor[a, b], factor[b, b]
+            total.fill(1.0 if a == b else 0.0)
             for k in range(a, size):
                 for other in range(b, size):
-                    total += loading[k, a] * sums.zz[i, k, other] * loading[other, b]
-            sums.factor[a, b] = total
+                    left, source, right = loading[k, a], sums.zz[k, other], loading[other, b]
+                    for i in range(len(total)):
+                        total[i] += left * source[i] * right
+            for k in range(b):
+                subtract_products(total, factor[a, k], factor[b, k])
+            for i in range(len(total) if a == b else 0):
+                total[i] = math.sqrt(total[i])
+            for i in range(0 if a == b else len(total)):
+                total[i] /= diagonal[i]
+
+
+@inlined
+def subtract_products(target: Floats, first: Floats, second: Floats) -> None:
+    for i in range(len(target)):
+        target[i] -= first[i] * second[i]
 
 
 @kernel
-def load(loading: Floats, source: Floats, target: Floats) -> None:
-    """target <- L' source."""
-    for a in range(len(target)):
-        target[a] = 0.0
-        for k in range(a, len(target)):
-            target[a] += loading[k, a] * source[k]
+def forward(sums: Sums, source: Floats, a: int) -> None:
+    """Row a of vector <- that of factor⁻¹ L' source, but for its division by the diagonal."""
+    sums.vector[a].fill(0.0)
+    for k in range(a, len(source)):
+        add_multiple(sums.vector[a], sums.loading[k, a], source[k])
+    for k in range(a):
+        subtract_products(sums.vector[a], sums.factor[a, k], sums.vector[k])
+
+
+@kernel
+def solve_residuals(sums: Sums) -> None:
+    for a in range(len(sums.factor)):
+        forward(sums, sums.zr, a)
+        row, diagonal = sums.vector[a], sums.factor[a, a]
+        for i in range(len(row)):
+            row[i] /= diagonal[i]
 
 
 @kernel
 def log_marginal(spread: Floats, sums: Sums) -> float:
     set_loading(spread, sums.loading)
-    size, total = len(spread), 0.0
-    for i in range(len(sums.zz)):
-        effect_precision(sums, i)
-        cholesky(sums.factor, size)
-        load(sums.loading, sums.zr[i], sums.vector)
-        solve_lower(sums.factor, sums.vector, size)
+    factor_precisions(sums)
+    solve_residuals(sums)
+    total = 0.0
+    for i in range(sums.zr.shape[1]):
         determinant = 1.0
-        for a in range(size):
-            total += sums.vector[a] ** 2 / 2
-            determinant *= sums.factor[a, a]
+        for a in range(len(spread)):
+            total += sums.vector[a, i] ** 2 / 2
+            determinant *= sums.factor[a, a, i]
         total -= math.log(determinant)
     return total
 
@@ -119,7 +141,7 @@ def draw_spread(data: Data, spread: Floats, sums: Sums, rng: np.random.Generator
                 gain = data.random_slabs.log_odds[a] + ((old + new) ** 2 * (1 - 1 / variance) - math.log(variance)) / 2
                 gain = gain if old == 0 else -gain
             else:
-                new = old + 5 * math.exp(rng.standard_normal()) * rng.standard_normal() / math.sqrt(len(sums.zz))
+                new = old + 5 * math.exp(rng.standard_normal()) * rng.standard_normal() / math.sqrt(len(data.random))
                 new = abs(new) if a == b else new
                 gain = (old**2 - new**2) / (2 * variance)
             spread[a, b] = new
@@ -133,9 +155,13 @@ def draw_spread(data: Data, spread: Floats, sums: Sums, rng: np.random.Generator
 
 @kernel
 def set_residuals(sums: Sums, coefficients: Floats) -> None:
-    for i in range(len(sums.zr)):
-        for a in range(len(sums.factor)):
-            sums.zr[i, a] = sums.zx[i, a, -1] - dot(coefficients, sums.zx[i, a])
+    sums.zr.fill(0.0)
+    for a in range(len(sums.zr)):
+        row, observed = sums.zr[a], sums.zx[-1, a]
+        for k in range(len(coefficients)):
+            add_multiple(row, coefficients[k], sums.zx[k, a])
+        for i in range(len(row)):
+            row[i] = observed[i] - row[i]
 
 
 @kernel
@@ -158,29 +184,25 @@ def draw_weights(
                 weights[cell], centred[cell] = draw_polya_gamma(state.predictor[cell], rng), state.outcome[cell] - 0.5
                 for a in range(size):
                     weighted = weights[cell] * data.random[i, j, a]
-                    sums.zx[i, a, -1] += data.random[i, j, a] * centred[cell]
+                    sums.zx[-1, a, i] += data.random[i, j, a] * centred[cell]
                     for b in range(size):
-                        sums.zz[i, a, b] += weighted * data.random[i, j, b]
+                        sums.zz[a, b, i] += weighted * data.random[i, j, b]
                     for k in range(len(data.fixed)):
-                        sums.zx[i, a, k] += weighted * data.fixed[k, cell]
+                        sums.zx[k, a, i] += weighted * data.fixed[k, cell]
 
 
 @kernel
 def explain(sums: Sums, taken: Floats) -> None:
     """Rows whose products are what the random effects take from X'ΩX and X'κ."""
-    n, size, count = sums.zx.shape
-    for i in range(n):
-        effect_precision(sums, i)
-        cholesky(sums.factor, size)
+    count, size, n = sums.zx.shape
+    for k in range(count):
         for a in range(size):
-            inverse = 1 / sums.factor[a, a]
-            for k in range(count):
-                total = 0.0
-                for b in range(a, size):
-                    total += sums.loading[b, a] * sums.zx[i, b, k]
-                for b in range(a):
-                    total -= sums.factor[a, b] * taken[k, i * size + b]
-                taken[k, i * size + a] = total * inverse
+            forward(sums, sums.zx[k], a)
+            row, diagonal = sums.vector[a], sums.factor[a, a]
+            for i in range(n):
+                row[i] *= 1 / diagonal[i]
+            for i in range(n):
+                taken[k, i * size + a] = row[i]
 
 
 @kernel
@@ -193,6 +215,7 @@ def draw_outcome_model(data: Data, state: State, sums: Sums, rng: np.random.Gene
 
     precision, shift, taken = np.empty((columns, columns)), np.empty(columns), np.empty((columns + 1, n * size))
     information(data.fixed, weights, columns, precision)
+    factor_precisions(sums)
     explain(sums, taken)
     for a in range(columns):
         shift[a] = sum_of_products((data.fixed[a], centred)) - sum_of_products((taken[a], taken[-1]))
@@ -206,15 +229,23 @@ def draw_effects(data: Data, state: State, sums: Sums, rng: np.random.Generator)
     """Each subject's b, which is kept only in the linear predictor."""
     n, p, size = data.random.shape
     set_residuals(sums, state.coefficients)
+    solve_residuals(sums)
     state.predictor.fill(0.0)
     for k in range(len(state.coefficients)):
-        add_multiple(state.predictor, state.coefficients[k], data.fixed[k])
+        if state.coefficients[k] != 0:
+            add_multiple(state.predictor, state.coefficients[k], data.fixed[k])
+    vector, factor = sums.vector, sums.factor
     for i in range(n):
-        effect_precision(sums, i)
-        load(sums.loading, sums.zr[i], sums.vector)
-        draw_normal(sums.factor, sums.vector, size, rng)
         for a in range(size):
-            effect = dot(sums.loading[a], sums.vector)
+            vector[a, i] += rng.standard_normal()
+        for a in range(size - 1, -1, -1):
+            for k in range(a + 1, size):
+                vector[a, i] -= factor[k, a, i] * vector[k, i]
+            vector[a, i] /= factor[a, a, i]
+        for a in range(size):
+            effect = 0.0
+            for k in range(size):
+                effect += sums.loading[a, k] * vector[k, i]
             for j in range(p):
                 state.predictor[i * p + j] += data.random[i, j, a] * effect
 
@@ -233,15 +264,20 @@ def hazard_log_odds(data: Data, state: State, row: int) -> float:
 def draw_hazard(data: Data, state: State, rng: np.random.Generator) -> None:
     columns, rows = data.hazard.shape
     design = np.empty((columns, rows))
-    weights = np.empty(rows)
-    precision = np.empty((columns, columns))
-    shift = np.zeros(columns)
+    weights, codes = np.zeros(rows), np.empty(rows, np.intp)
+    precision, shift = np.empty((columns, columns)), np.zeros(columns)
     for row in range(rows):
-        code = state.outcome[data.hazard_cell[row]] + 2 * state.outcome[data.hazard_cell[row] - 1]
-        weights[row] = draw_polya_gamma(hazard_log_odds(data, state, row), rng)
+        codes[row] = state.outcome[data.hazard_cell[row]] + 2 * state.outcome[data.hazard_cell[row] - 1]
+    for k in range(columns):
+        mask, source, column = data.masks[k], data.hazard[k], design[k]
+        for row in range(rows):
+            column[row] = source[row] * (codes[row] & mask == mask)
+        if state.hazard[k] != 0:
+            add_multiple(weights, state.hazard[k], column)
+    for row in range(rows):
+        weights[row], centred = draw_polya_gamma(weights[row], rng), data.dropped[row] - 0.5
         for k in range(columns):
-            design[k, row] = data.hazard[k, row] if code & data.masks[k] == data.masks[k] else 0.0
-            shift[k] += design[k, row] * (data.dropped[row] - 0.5)
+            shift[k] += design[k, row] * centred
     information(design, weights, columns, precision)
     draw_selected(precision, shift, data.hazard_slabs, state.hazard, rng)
 
@@ -263,14 +299,13 @@ def draw_missing(data: Data, state: State, rng: np.random.Generator) -> None:
 @compiled
 def advance(data: Data, state: State, thin: int, draws: Floats, rng: np.random.Generator) -> None:
     (n, _, size), columns = data.random.shape, len(state.coefficients)
-    square = np.zeros((2, size, size))
     sums = Sums(
-        np.empty((n, size, size)),
-        np.empty((n, size, columns + 1)),
-        np.empty((n, size)),
-        square[0],
-        square[1],
-        np.empty(size),
+        np.empty((size, size, n)),
+        np.empty((columns + 1, size, n)),
+        np.empty((size, n)),
+        np.zeros((size, size)),
+        np.empty((size, size, n)),
+        np.empty((size, n)),
     )
     for row in range(len(draws)):
         for _ in range(thin):

@@ -38,7 +38,7 @@ class Coefficients(NamedTuple):
     prior_precision: Floats  # 2 x p x columns x columns
     design: Floats  # 2 x columns x n: one visit's, with 0 for a missing current outcome
     pull: Floats  # n: the probability that everything but this visit's two equations give a missing outcome
-    work: Floats  # 3 x n
+    work: Floats  # 4 x n
 
 
 @kernel
@@ -133,15 +133,22 @@ def set_force(model: Equations, state: Coefficients, visit: int, position: Float
     for i in range(len(own)):
         if_yes[i] = rough_expit(gone[i] + tilt[i] + current * missing[i])
     for i in range(len(own)):
-        own[i], gone[i] = rough_expit(own[i]), rough_expit(gone[i])
+        gone[i] = rough_expit(gone[i])
+    for i in range(len(own) if first else 0):
+        own[i] = rough_expit(own[i])
+    chance = state.work[3]
     for i in range(len(own)):
-        chance = 1.0 * outcome[i]
-        if missing[i]:
-            odds_ratio = (own[i] / (1 - own[i]) if modelled[i] else 1.0) * (if_yes[i] / gone[i] if at_risk[i] else 1.0)
-            chance = _reweigh(pull[i], odds_ratio)
-            total += at_risk[i] * chance * (1 - if_yes[i])
-        risk = gone[i] + chance * (if_yes[i] - gone[i])
-        own[i] = modelled[i] * (chance - own[i])
+        chance[i] = outcome[i]
+    for i in range(len(own)):  # The loops without a branch use the vector units.
+        if not missing[i]:
+            continue
+        odds_ratio = (own[i] / (1 - own[i]) if modelled[i] else 1.0) * (if_yes[i] / gone[i] if at_risk[i] else 1.0)
+        chance[i] = _reweigh(pull[i], odds_ratio)
+        total += at_risk[i] * chance[i] * (1 - if_yes[i])
+    for i in range(len(own) if first else 0):
+        own[i] = modelled[i] * (chance[i] - own[i])
+    for i in range(len(own)):
+        risk = gone[i] + chance[i] * (if_yes[i] - gone[i])
         gone[i] = at_risk[i] * (missing[i] - risk + leverage[i] * (0.5 - risk))
     for k in range(len(position)):
         layer, column = (0, k) if k < first else (1, k - first)

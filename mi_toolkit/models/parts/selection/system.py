@@ -75,7 +75,7 @@ class System:
             self.prior_precision.copy(),
             np.zeros((2, columns, n)),
             np.zeros(n),
-            np.zeros((3, n)),
+            np.zeros((4, n)),
         )
 
     def unpack(self, flat: Floats) -> Floats:
