@@ -92,7 +92,7 @@ def write_plan(folder, frame=None, data=None, **sections):
 
 def read_csv(path):
     texts = dict.fromkeys(["visit", "arm", "versus", "USUBJID"], str)
-    return pd.read_csv(path, dtype=texts, keep_default_na=False, na_values=[""])
+    return pd.read_csv(path, dtype=texts, keep_default_na=False, na_values=[""], float_precision="round_trip")
 
 
 def refusal(call, *arguments, **keys):

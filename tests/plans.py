@@ -378,7 +378,8 @@ def with_dates(draw, case):
     planned = {str(visit): 28.0 * (j + 1) for j, visit in enumerate(visits)}
 
     def dates(days):
-        return (pd.Timestamp("2024-01-23") + pd.to_timedelta(days, "D")).dt.strftime(form)
+        shown = (pd.Timestamp("2024-01-23") + pd.to_timedelta(days.fillna(0), "D")).dt.strftime(form)
+        return shown.where(days.notna())
 
     def each(values):
         return rows["USUBJID"].map(values)

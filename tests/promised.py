@@ -74,7 +74,11 @@ def today():
         for name in names.split():
             if inspect.isroutine(member := getattr(cls, name, None)) and callable(member):
                 found[f"{cls.__name__}.{name}"] = arguments(member)
-        found[cls.__name__] = set(names.split()) & {*dir(cls), *cls.__annotations__}
+        found[cls.__name__] = set(names.split()) & {
+            *dir(cls),
+            *getattr(cls, "__dataclass_fields__", ()),
+            *cls.__annotations__,
+        }
     for program, app in (("mi-toolkit", cli.app), ("sas-compare", sas_cli.app)):
         for name, command in typer.main.get_command(app).commands.items():
             found[f"{program} {name}"] = [flag for option in command.params for flag in option.opts if flag[0] == "-"]

@@ -19,7 +19,7 @@ import mi_toolkit as mi
 
 def write_dataset_json(frame, path):
     columns = [
-        {"name": n, "label": f"{n} label", "dataType": "string" if frame[n].dtype == "str" else "decimal"}
+        {"name": n, "label": f"{n} label", "dataType": "decimal" if frame[n].dtype.kind in "if" else "string"}
         for n in frame
     ]
     rows = [[None if pd.isna(value) else str(value) for value in row] for row in frame.itertuples(index=False)]

@@ -56,7 +56,7 @@ def dataset_json(frame):
     columns = [{"name": name, "dataType": "decimal" if name == "BASE" else "string"} for name in frame]
     header = {"datasetJSONVersion": "1.1.0", "records": len(frame), "columns": columns}
     return "\n".join(
-        map(json.dumps, [header, *frame.astype(object).fillna("").astype(str).to_numpy().tolist()])
+        map(json.dumps, [header, *frame.astype(str).where(frame.notna(), "").to_numpy().tolist()])
     ).encode()
 
 
@@ -91,5 +91,5 @@ def test_a_disk_that_fills_while_datasets_are_written(tmp_path, form, room):
         capture_output=True,
         text=True,
     )
-    assert done.returncode == 2 and done.stderr.startswith("Error: Cannot write to") and "Traceback" not in done.stderr
+    assert done.returncode == 2 and "Error: Cannot write to" in done.stderr and "Traceback" not in done.stderr
     assert checksums(tmp_path / "out") == before

@@ -227,7 +227,7 @@ def test_the_log_scale_is_a_run_on_logarithms(analysis, strategy):
     assert (values(ours, "BASE") == ROWS["BASE"].to_numpy()).all()
     for endpoint, plain in ((None, None), ("ratio", "change")):
         a, b = (
-            pooled(ours, analysis(["BASE"], endpoint=endpoint, null=1.1)),
+            pooled(ours, analysis(["BASE"], endpoint=endpoint, null={"ratio": 1.1})),
             pooled(hand, analysis(["BASE"], endpoint=plain, null=np.log(1.1))),
         )
         assert set(a["parameter"]) == {"geometric_mean", "ratio"}

@@ -37,7 +37,7 @@ def test_the_procedures_by_their_definitions(tmp_path, procedure):
 def test_dunnett_against_scipy(tmp_path, alternative):
     ours = run(tmp_path, "dunnett", analysis=[ANCOVA | {"alternative": alternative, "df_method": "barnard-rubin"}])
     last = FRAME[FRAME["WEEK"] == 12].groupby("TRT")["CHG"].apply(list)
-    theirs = stats.dunnett(*last[ours["arm"]], control=last["Placebo"], alternative=alternative, rng=1)
+    theirs = stats.dunnett(*last[ours["arm"]], control=last["Placebo"], alternative=alternative, random_state=1)
     np.testing.assert_allclose(ours["adjusted_p"], theirs.pvalue, atol=1e-3)  # SciPy's integration is that coarse.
 
 

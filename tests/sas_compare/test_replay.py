@@ -106,6 +106,8 @@ WRITERS = {
 def test_the_tolerance_follows_the_file_and_a_thousandth_fails(replay, tmp_path, name):
     assert "Nothing was compared" in replay()[1]
     theirs, path = replay.result(), tmp_path / name
+    if name == "sas.xpt" and not hasattr(pyreadstat, "PyreadstatError"):
+        pytest.skip("this pyreadstat cannot write the name _Imputation_, which the test needs")
     WRITERS[name](theirs, path)
     passed, text = replay(against=path)
     assert passed and "PASS: all 540 values" in text and "Warning" not in text

@@ -22,7 +22,9 @@ from mi_toolkit.imputation.followup.imputed import ImputedFollowUp
 HAZARD_RATIO = "hazard_ratio"
 
 
-def fit_cox(x: Floats, order: Ints, stratum: Ints, time: Floats, event: Floats, efron: bool) -> tuple[Floats, Floats]:
+def fit_cox(
+    x: Floats, order: Ints, stratum: Ints, time: Floats, event: Floats, efron: bool, start: Floats
+) -> tuple[Floats, Floats]:
     """The coefficients and their covariances."""
     from mi_toolkit.analysis.followup.risk_sets import partial_likelihood
 
@@ -32,7 +34,7 @@ def fit_cox(x: Floats, order: Ints, stratum: Ints, time: Floats, event: Floats, 
         return score, lower + np.tril(lower, -1).mT
 
     with np.errstate(over="ignore", invalid="ignore"):
-        beta, covariance, failed = maximize(derivatives, np.zeros((len(time), x.shape[1])), 80, 1e-6)
+        beta, covariance, failed = maximize(derivatives, np.tile(start, (len(time), 1)), 80, 1e-6)
     beta[failed] = np.nan
     return beta, covariance
 
@@ -95,9 +97,16 @@ class Cox(Regression):
         x, members = np.ascontiguousarray(x[:, 1:]), [np.flatnonzero(stratum == index) for index in np.unique(stratum)]
         ratios, tests = (self.contrasts(trial, "", name) for name in (HAZARD_RATIO, LOG_RANK_TEST))
         sides = [1.0 * (comparisons.weights[list(pair)][:, trial.arm] > 0) for pair in comparisons.pairs]
-        for outcome, time in datasets:
+
+        def fitted(outcome: Floats, time: Floats, start: Floats) -> tuple[Ints, Floats, Floats]:
             order = np.ascontiguousarray(np.hstack([own[np.argsort(-time[:, own])] for own in members]))
-            beta, covariance = fit_cox(x, order, stratum, time, outcome, self.ties == "efron")
+            return order, *fit_cox(x, order, stratum, time, outcome, self.ties == "efron", start)
+
+        # The fit to the observed data saves every other a step, unless it runs off to infinity.
+        seen = fitted(np.nan_to_num(trial.outcome)[None], trial.time[None].copy(), np.zeros(x.shape[1]))[1][0]
+        start = seen if (np.abs(seen) < 3).all() else np.zeros(len(seen))
+        for outcome, time in datasets:
+            order, beta, covariance = fitted(outcome, time, start)
             sums = np.zeros((len(sides), len(time), 2))
             for (own, other), found in zip(sides, sums, strict=True):
                 log_rank(order, stratum, time, outcome, own.copy(), own + other, found)

@@ -77,7 +77,7 @@ def write_first(
     try:
         pyreadstat.write_xport(frame, path, file_format_version=5, column_labels=cut, **options)
         widths = pyreadstat.read_xport(path, metadataonly=True)[1].variable_storage_width
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
+    except (pyreadstat.ReadstatError, getattr(pyreadstat, "PyreadstatError", pyreadstat.ReadstatError)) as error:
         raise OSError(f"{unwritten} ({error})") from error
     content = path.read_bytes()
     begin = content.find(_DATA_BEGIN) + 80
