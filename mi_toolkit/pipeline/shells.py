@@ -96,6 +96,7 @@ def _placeholder(plan: Plan) -> Trial:
         or {"continuous": (), "binary": ("no", "yes"), "ordinal": ("Level 1", "Level 2", "Level 3")}[spec.scale]
     )
     subjects, index = np.arange(EACH * len(arms)), np.arange(EACH * len(arms) * len(visits))
+    named = dataclasses.replace(spec, visit=spec.visit or "AVISIT", outcome=spec.outcome or "AVAL")
     frame = pd.DataFrame({"S": subjects.repeat(len(visits)), "V": visits * len(subjects), "Y": index * 7 % 9 + 1.0})
     keys = {"one_group": True} if spec.one_group else {"arm": "A", "reference": arms[0]}
     trial = Trial.from_frame(
@@ -106,9 +107,13 @@ def _placeholder(plan: Plan) -> Trial:
         visits=visits,
         **keys,
     )
+    # A model may ask whether the visit column holds numbers. Without data, only the plan can say that it does not.
+    is_class = str(named.visit).casefold() in map(str.casefold, spec.categorical)
+    reading = dataclasses.replace(named, numeric=() if is_class else (str(named.visit),))
+    columns = dataclasses.replace(trial.columns, spec=reading)
     outcome = np.resize(subjects // len(arms) % len(levels), trial.outcome.T.shape).T * 1.0 if levels else trial.outcome
-    named = dataclasses.replace(spec, visit=spec.visit or "AVISIT", outcome=spec.outcome or "AVAL")
-    return dataclasses.replace(trial, spec=named, levels=levels, outcome=outcome, events=_events(plan, outcome.shape))
+    events = _events(plan, outcome.shape)
+    return dataclasses.replace(trial, spec=named, columns=columns, levels=levels, outcome=outcome, events=events)
 
 
 def _follow_up_placeholder(plan: Plan) -> FollowUp:

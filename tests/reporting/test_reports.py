@@ -193,3 +193,15 @@ def test_shells_need_no_data_and_have_the_titles_of_the_run(command, tmp_path):
     assert len(titles[0]) >= 7 and titles[0] <= titles[1]
     assert "will be analysed by" in planned and " was " not in planned and "(N=xx)" in planned
     assert not any(re.search(r"\d\.\d", cell) for row in html_rows(planned) for cell in row)
+
+
+@pytest.mark.parametrize("categorical", [[], ["WEEK"]])
+def test_shells_read_the_visit_column_in_a_term_as_the_run_would(command, tmp_path, categorical):
+    plan = write_plan(
+        tmp_path, data={"scale": "binary", "visits": ["4", "8", "12"], "categorical": categorical},
+        model={"kind": "logit-selection", "fixed": ["WEEK"]}, scenario=[{"name": "MAR", "strategy": "mar"}],
+        analysis=[{"kind": "logistic"}], labels={"arms": {"Active": "Drug"}},
+    )  # fmt: skip
+    status, _, err = command("shells", plan, "--out", tmp_path / "shells")
+    assert status == 0, err
+    assert ("straight line" in (tmp_path / "shells/shells.html").read_text(encoding="utf-8")) == (not categorical)
