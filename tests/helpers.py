@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from packaging.version import Version
 from scipy import stats
 
 import mi_toolkit as mi
@@ -92,7 +93,8 @@ def write_plan(folder, frame=None, data=None, **sections):
 
 def read_csv(path):
     texts = dict.fromkeys(["visit", "arm", "versus", "USUBJID"], str)
-    return pd.read_csv(path, dtype=texts, keep_default_na=False, na_values=[""], float_precision="round_trip")
+    exact = {"float_precision": "round_trip"} if Version(pd.__version__) < Version("3.1") else {}
+    return pd.read_csv(path, dtype=texts, keep_default_na=False, na_values=[""], **exact)
 
 
 def refusal(call, *arguments, **keys):

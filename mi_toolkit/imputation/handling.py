@@ -106,8 +106,8 @@ def _check_fallback(scenario: Scenario, word: str, entry: Handling) -> None:
     last = strategy.donors.chain[-1] if strategy and strategy.donors else None
     if isinstance(last, str) and not of_one_value(scenario, Handling(strategy=last)):
         raise InputError(
-            f'on.{word} is about single missing values, so its fallback cannot be "{last}". Give "mar", or other '
-            'donors such as { arm = "reference" }.'
+            f'on.{word} is about single missing values, so its fallback cannot be "{last}". Give "{MAR.name}", or '
+            'other donors such as { arm = "reference" }.'
         )
 
 

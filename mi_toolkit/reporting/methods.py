@@ -155,11 +155,7 @@ def _imputation(findings: Findings, model: Model) -> Iterator[str]:
 
 def _rules(findings: Findings, scenario: Scenario) -> Iterator[str]:
     """What the name of a strategy leaves unsaid."""
-    if any(strategy is STRATEGIES["washout"] for strategy in scenario.named):
-        yield (
-            "Under washout, values were drawn as in the reference arm, given the baseline covariates and none of the "
-            "subject's earlier outcomes. The reference arm's own were imputed as missing at random."
-        )
+    yield from dict.fromkeys(strategy.explanation for strategy in scenario.named if strategy.explanation)
     done = findings.completed.get(scenario.name)
     carried_out = done.estimand.scenario if done and findings.trial.visits else scenario
     for donors in filter(None, (strategy.donors for strategy in scenario.named)):

@@ -45,6 +45,9 @@ def test_the_replayed_program_gives_the_runs_datasets(command, tmp_path, kind, f
     assert (ran := command("run", plan, "--out", tmp_path / "run", "--no-report")).status == 0, ran.err
     said = command("program", plan, "--out", tmp_path / "sas", program=main).out
     programs = {path.stem[-1]: path for path in (tmp_path / "sas").glob("proc_mi_*.sas")}
+    if kind == "fcs" and frame is LACKING:
+        assert "b cannot be written as PROC MI steps alone: its covariates are imputed under MAR" in said
+        written = "ac"
     assert set(written) <= set(programs)
     assert all((name in programs) != (f"Scenario {name} cannot be written" in said) for name in "abcde")
     for name, path in programs.items():

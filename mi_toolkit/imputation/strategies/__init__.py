@@ -95,6 +95,8 @@ _BUILT_IN = [
         },
         reference_based=True,
         equalizes=True,
+        explanation="Under washout, values were drawn as in the reference arm, given the baseline covariates and none "
+        "of the subject's earlier outcomes. The reference arm's own were imputed as missing at random.",
     ),
     Strategy(
         "retrieved-dropout",

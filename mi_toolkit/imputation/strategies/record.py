@@ -67,6 +67,7 @@ class Strategy:
     donors: Donors | None = None  # The plan's, if it has them.
     instead: str = ""  # What a chained model can do in its place.
     derivation: str = "MI"  # ADaM's DTYPE.
+    explanation: str = ""  # For the methods, where its name does not say enough.
 
     @property
     def fixed(self) -> bool:
