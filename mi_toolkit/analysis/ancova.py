@@ -11,6 +11,7 @@ from mi_toolkit.analysis.comparisons import Period
 from mi_toolkit.analysis.designs import checked_design, idle_weights, undetermined
 from mi_toolkit.analysis.estimates import Block
 from mi_toolkit.analysis.means import MeanAnalysis
+from mi_toolkit.analysis.newton import refuse_failures
 from mi_toolkit.core.arrays import Floats, Ints, batches
 from mi_toolkit.core.errors import InputError, Note, warning
 from mi_toolkit.core.samples import Resamples, Samples
@@ -130,11 +131,14 @@ class Ancova(MeanAnalysis):
             - np.einsum("ij,ij->i", moved, moved)
         )
         df = basis.shape[0] - basis.shape[1]
-        if (squares <= 1e-26 * (centre @ centre)).any():
-            raise InputError(
-                f'At visit "{period.label}" the covariates of {self.name} fit {trial.spec.outcome} exactly. '
-                "Remove the covariate that repeats the outcome."
-            )
+        refuse_failures(
+            squares <= 1e-26 * (centre @ centre),
+            self.name,
+            period.label,
+            f"the arm and the covariates fit {trial.spec.outcome} exactly",
+            "Remove any covariate that repeats the outcome. If it is constant within the arms, leave out that visit "
+            "or subgroup.",
+        )
         parameters = self.parameters(trial, period.label, self.weights)
         if imputed.samples.resampled:
             estimate = self._weighted(imputed, design, visit, fitted, residual, subjects, departures)

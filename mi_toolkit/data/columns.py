@@ -67,6 +67,7 @@ class Columns:
     notes: list[Note] = field(default_factory=list)
     used: dict[str, Covariate] = field(default_factory=dict)
     in_terms: set[str] = field(default_factory=set)
+    logged: set[str] = field(default_factory=set)
     filled: set[str] = field(default_factory=set)
     to_impute: dict[str, Mask] = field(default_factory=dict)
     _watchers: list[set[str]] = field(default_factory=list)

@@ -146,6 +146,7 @@ def named_factor(trial: Cohort, arm: Covariate, name: str, key: str) -> Covariat
     if first_use:
         trial.columns.notes.extend(_goes_with_arm(trial, covariate))
     if trial.logged and spec.logs(name):
+        trial.columns.logged.add(name.casefold())
         return Covariate(covariate.name, logarithm(covariate.values))
     return covariate
 

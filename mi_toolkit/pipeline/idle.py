@@ -11,7 +11,7 @@ import numpy as np
 from mi_toolkit.analysis.ancova import Ancova
 from mi_toolkit.analysis.comparing import Comparing
 from mi_toolkit.analysis.comparisons import Comparisons
-from mi_toolkit.core.errors import Note
+from mi_toolkit.core.errors import Note, quoted
 from mi_toolkit.core.specification import idle_notes
 from mi_toolkit.core.templates import TEMPLATES
 from mi_toolkit.data.cohort import AnyTrial
@@ -26,8 +26,10 @@ from mi_toolkit.imputation.followup.estimand import exceptions
 from mi_toolkit.imputation.followup.estimand import settle as remainder_of
 from mi_toolkit.imputation.handling import missing_reasons
 from mi_toolkit.imputation.idle import idle_scenario_keys
+from mi_toolkit.imputation.lending.adapting import idle_steps, lending_of
 from mi_toolkit.imputation.scenario import AT_RANDOM
 from mi_toolkit.imputation.settling import settle
+from mi_toolkit.models.chained import Monotone
 from mi_toolkit.pipeline.direct import direct_trials
 from mi_toolkit.plan import Plan, Settings
 
@@ -40,9 +42,14 @@ def idle_keys(plan: Plan, trial: AnyTrial, templates: Path | None) -> list[Note]
     return notes
 
 
-def _versus(analysis: Comparing, trial: AnyTrial) -> dict[str, str]:
+def _of_comparisons(analysis: Comparing, trial: AnyTrial) -> dict[str, str]:
     default = Comparisons.of(trial.arms, None, analysis.combine).pairs
-    return {"versus": "that is the reference" * (analysis.comparisons(trial).pairs == default)}
+    shown = {name for row in analysis.all_rows(trial) for name in (row.arm, row.versus)}
+    unused = [name for name in analysis.combine or () if name not in shown]
+    return {
+        "versus": "that is the reference" * (analysis.comparisons(trial).pairs == default),
+        "combine": f"{quoted(unused)} has an arm in common with each comparator" * bool(unused),
+    }
 
 
 def _of_follow_up(plan: Plan, trial: FollowUp) -> Iterator[Note]:
@@ -70,8 +77,9 @@ def _of_follow_up(plan: Plan, trial: FollowUp) -> Iterator[Note]:
             yield from idle_notes(
                 f"Model {model.name}", model, type(model)(), model.idle(cast(AnyTrial, trial), [model])
             )
+    unrounded = dataclasses.replace(trial, spec=dataclasses.replace(trial.spec, round_to=None))
     for analysis in plan.analysis:
-        reasons = analysis.idle(trial) | _versus(analysis, trial)
+        reasons = analysis.idle(unrounded if single else trial) | _of_comparisons(analysis, trial)
         defaults = SimpleNamespace(**{key.name: key.default for key in dataclasses.fields(analysis)})
         yield from idle_notes(f"Analysis {analysis.name}", analysis, defaults, reasons)
     for scenario in plan.scenario:
@@ -117,8 +125,12 @@ def _of_visits(plan: Plan, trial: Trial) -> list[Note]:
         if own and not model.sampled and not any(estimands[scenario.name].drawn.any() for scenario in own):
             notes.append(Note(f"Model {model.name} changes no result, because its scenarios draw no value."))
             continue
-        views = [estimands[one.name].modelled(trial, model) for one in own if not estimands[one.name].single] or [trial]
+        drawing = [estimands[one.name] for one in own if not estimands[one.name].single]
+        views = [estimand.modelled(trial, model) for estimand in drawing] or [trial]
         reasons = _in_all([model.idle(view, fits) for view in views])
+        if isinstance(model, Monotone) and drawing:
+            steps = _in_all([idle_steps(lending_of(trial, model, one)) for one in drawing])
+            reasons = steps | {key: text for key, text in reasons.items() if text}
         if not any(method.bayesian for method in [*map(plan.method_of, own)] or [plan.method]):
             reasons |= dict.fromkeys(("chains", "burn_in", "thin"), "the model is fitted by likelihood, with no chains")
         notes += idle_notes(f"Model {model.name}", model, type(model)(), reasons)
@@ -134,7 +146,7 @@ def _of_visits(plan: Plan, trial: Trial) -> list[Note]:
         if used and not any(estimand.single or plan.method_of(estimand.scenario).bayesian for estimand in used):
             own_variance = ("df_method", "variance", *["denominator_df"] * (not analysis.direct))
             reasons |= {key: "resampling gives the variance" for key in own_variance if hasattr(analysis, key)}
-        reasons |= _versus(analysis, trial)
+        reasons |= _of_comparisons(analysis, trial)
         if exact and isinstance(analysis, Ancova) and analysis.weights == "observed" and len(trial.arms) == 1:
             reasons["covariates"] = "the adjusted mean of one group is its mean, and so has the same jackknife"
         notes += idle_notes(f"Analysis {analysis.name}", analysis, type(analysis)(), reasons)
@@ -204,8 +216,14 @@ def _data(plan: Plan, trial: Trial, estimands: Mapping[str, Estimand]) -> Iterat
 def _columns(plan: Plan, trial: AnyTrial) -> Iterator[Note]:
     spec = plan.data
     in_terms = {name.casefold() for name in (*trial.columns.in_terms, str(trial.spec.outcome))}
-    for name in (name for name in spec.log if name.casefold() not in in_terms):
-        yield Note(f"[data]: log does nothing for {name}, which is in no term of a model or analysis.")
+    for name in spec.log:
+        if name.casefold() not in in_terms:
+            yield Note(f"[data]: log does nothing for {name}, which is in no term of a model or analysis.")
+        elif name.casefold() not in {*trial.columns.logged, str(trial.spec.outcome).casefold()}:
+            yield Note(
+                f"[data]: log does nothing for {name}, which is in no term of a model. An analysis takes logarithms "
+                "of its covariates only if it takes that of the outcome."
+            )
     files = list(sources(spec, plan.event).values())
     for source in files:
         for option in idle_options(source):

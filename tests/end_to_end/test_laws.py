@@ -50,6 +50,16 @@ def test_plans_with_a_coinciding_key_or_two_maxima(seed):
     obeys_the_laws(plans.by_visit(seed))
 
 
+@pytest.mark.parametrize("seed", [6882, 6890, 6940, 6951, 6982, 6997])
+def test_plans_with_an_unused_step_or_logarithm_or_an_exact_fit(seed):
+    obeys_the_laws(plans.drawn(seed))
+
+
+@pytest.mark.parametrize("seed", [6884, 6927])
+def test_follow_up_with_no_ties_or_an_unused_combination(seed):
+    test_the_laws_of_follow_up(seed)
+
+
 def results_are_finite(case, result):
     for name, table in result.run.tables().items():
         if name in ("hypotheses", "tipping_responders"):
@@ -107,6 +117,8 @@ def nothing_missing_gives_the_complete_data_result(case, result):
     filled = np.random.default_rng(0).choice(case.rows["CHG"].dropna(), len(case.rows))
     whole = case.edited(rows=case.rows.assign(CHG=case.rows["CHG"].fillna(pd.Series(filled))))
     whole.keys["data"].pop("bounds", None)
+    if whole.keys["data"].get("fill_missing") == "impute":
+        whole.keys["data"]["fill_missing"] = "mean"
     whole.keys.pop("tipping", None)
     whole.keys["scenario"][0].pop("on", None)
     if not resamples(case) and (complete := attempt(whole)):
@@ -315,7 +327,7 @@ def units_change_nothing(case, result):
             table |= {
                 key: np.multiply(value, 1024).tolist()
                 for key, value in table.items()
-                if not isinstance(value, str | bool) and key != "tier"
+                if not isinstance(value, str | bool | dict) and key != "tier"
             }
         for table, key in ((data, "round_to"), (analysis if not responder and not relative else {}, "null")):
             table |= {key: table[key] * 1024} if key in table else {}

@@ -107,10 +107,13 @@ class Rank(Averaging):
         }
         return reasons | ({} if self.test == "anova" else super().idle(trial))
 
-    def check(self, trial: Trial) -> None:
-        super().check(trial)
+    def check_names(self, trial: Trial) -> None:
+        super().check_names(trial)
         if len(trial.arms) == 1:
             raise InputError("rank compares arms, and this study has one group. Use another analysis.")
+
+    def check(self, trial: Trial) -> None:
+        super().check(trial)
         if any("arm" in words_of(trial, term) and ":" in term for term in self.covariates):
             raise InputError("a rank test cannot have the arm in a product. Remove that term from covariates.")
         self._numbers(trial, trial.outcome[:, 0])

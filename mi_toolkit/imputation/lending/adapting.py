@@ -42,6 +42,20 @@ def sequential_notes(lending: Lending) -> list[Note]:
     return [warning(text)] * bool(apart.any())
 
 
+def idle_steps(lending: Lending) -> dict[str, str]:
+    """The keys of a monotone model's step, if nothing that the step draws reaches the scenario's datasets."""
+    table = lending.table
+    kept = table.missing & (np.array([one.visit for one in table.variables]) < 0)[:, None]
+    kept[table.outcomes] = lending.estimand.drawn.T
+    if not (kept & lending.drawn).any():
+        keys = ["seeds.visits", "augment", *["method", "neighbours"] * table.jointly]
+        return dict.fromkeys(keys, "only gaps are imputed")
+    gapped = {one.name for one, gaps in zip(table.variables, table.gaps, strict=True) if gaps.any()}
+    seen = any(loan.rule.as_proc_mi or gapped & set().union(*loan.effects) for loan in lending.loans)
+    unused = "no imputed value depends on a filled gap" * (not seen and not (kept & ~lending.drawn).any())
+    return dict.fromkeys(("seeds.gaps", "gaps_within", "multiple_chains", "burn_in", "thin"), unused)
+
+
 def adapted(trial: Trial, model: ChainedModel, estimand: Estimand) -> Estimand:
     if not estimand.applied[estimand.drawn].any() and not (trial.levels and estimand.deltas.any()):
         return estimand
