@@ -53,6 +53,10 @@ class Limits(ABC):
     def infer(self, row: Parameter, tail: float) -> Inferred:
         """With the probability `tail` beyond each limit."""
 
+    def followed_by(self, others: Sequence[Any]) -> "Limits | None":
+        """For its imputations and those of `others` together, or None if Rubin's rules then give the interval."""
+        return None
+
 
 def normal_p(statistic: Any, alternative: str, df: float = np.inf) -> Any:
     signed = {"two-sided": -np.abs(statistic), "less": statistic, "greater": -statistic}[alternative]
@@ -86,7 +90,9 @@ class Block(NamedTuple):
         )
         df = np.concatenate([np.broadcast_to(part.df, part.estimate.shape) for part in parts])
         covariances = [part.covariance for part in parts if part.covariance is not None]
-        return cls(parts[0].parameters, estimate, variance, df, np.concatenate(covariances) if covariances else None)
+        covariance = np.concatenate(covariances) if covariances else None
+        limits = [first and first.followed_by(rest) for first, *rest in zip(*(p.limits for p in parts), strict=False)]
+        return cls(parts[0].parameters, estimate, variance, df, covariance, limits)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,6 +5,7 @@ variance. Sidi and Harel (2022) put those limits into Newcombe's. Strata have Ma
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -36,6 +37,9 @@ class Wilson(Limits):
     shares: Floats
     sizes: Floats
     weights: Floats
+
+    def followed_by(self, others: Sequence["Wilson"]) -> "Wilson":
+        return Wilson(np.concatenate([one.shares for one in (self, *others)]), self.sizes, self.weights)
 
     @cached_property
     def mean(self) -> Floats:
@@ -70,13 +74,20 @@ class Wilson(Limits):
 
 
 @dataclass(frozen=True, eq=False)
-class Newcombe(Limits):
+class Difference(Limits):
+    arm: Wilson
+    other: Wilson
+
+    def followed_by(self, others: Sequence["Difference"]) -> "Difference":
+        return type(self)(
+            self.arm.followed_by([one.arm for one in others]), self.other.followed_by([one.other for one in others])
+        )
+
+
+class Newcombe(Difference):
     """Its p-value is the level at which a limit meets the null."""
 
     name = NEWCOMBE
-
-    arm: Wilson
-    other: Wilson
 
     def limits(self, tail: float) -> Floats:
         ends = [one.limits(tail) for one in (self.arm, self.other)]
@@ -111,12 +122,8 @@ def restricted_variance(p: Floats, n: Floats | int, q: Floats, m: Floats | int, 
     return np.maximum(first * (1 - first) / n + (first - d) * (1 - first + d) / m, 0)
 
 
-@dataclass(frozen=True, eq=False)
-class MiettinenNurminen(Limits):
+class MiettinenNurminen(Difference):
     name = MIETTINEN_NURMINEN
-
-    arm: Wilson
-    other: Wilson
 
     def _variance(self, difference: float) -> float:
         n, m = self.arm.sizes, self.other.sizes

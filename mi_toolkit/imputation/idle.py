@@ -15,8 +15,9 @@ from mi_toolkit.imputation.handling import check_handling
 from mi_toolkit.imputation.scenario import AT_RANDOM, TREATMENT_POLICY, Scenario
 from mi_toolkit.imputation.settling import settle
 from mi_toolkit.imputation.strategies import MAR
-from mi_toolkit.imputation.strategies.record import Joint
+from mi_toolkit.imputation.strategies.record import Joint, Lend
 from mi_toolkit.models.base import Model
+from mi_toolkit.models.laws import FCSLaw
 
 
 def _settled_with(trial: Trial, model: Model, scenario: Scenario, **keys: Any) -> Estimand | None:
@@ -69,6 +70,17 @@ def _idle_entries(trial: Trial, model: Model, scenario: Scenario, estimand: Esti
                 break
 
 
+def _carries(model: Model, estimand: Estimand) -> bool:
+    """Whether a sequential delta reaches another value. In the passes of FCS, it reaches any other visit."""
+    rules = [strategy.rules.get(model.law) for strategy in estimand.strategies]
+    lent = [rule.donors if isinstance(rule, Lend) and not rule.as_proc_mi else None for rule in rules]
+    in_passes = np.array([donors is None for donors in lent])[estimand.applied] & (model.law is FCSLaw)
+    remembers = np.array([donors is None or donors.history == "all" for donors in lent])[estimand.applied]
+    shifted = (estimand.deltas != 0) & estimand.imputed
+    follows = (np.cumsum(shifted, axis=1)[:, :-1] > 0) & (estimand.drawn & remembers)[:, 1:]
+    return bool(follows.any() or ((shifted & in_passes).any() and estimand.drawn.any(axis=0).sum() > 1))
+
+
 def idle_scenario_keys(trial: Trial, model: Model, scenario: Scenario, tipped: Collection[str]) -> list[Note]:
     """`tipped` are the arms to which a grid gives deltas."""
     tried = dataclasses.replace(scenario, delta=scenario.delta | dict.fromkeys(tipped, (1.0,)))
@@ -83,7 +95,6 @@ def idle_scenario_keys(trial: Trial, model: Model, scenario: Scenario, tipped: C
         other = settle(trial, dataclasses.replace(tried, **{key: getattr(AT_RANDOM, key)}), model)
         return (unshifted or "the same deltas apply without it") * np.array_equal(other.deltas * missing, shifts)
 
-    carries = ((np.cumsum(shifts != 0, axis=1)[:, :-1] > 0) & (missing & ~estimand.assigned)[:, 1:]).any()
     plain = _settled_with(trial, model, tried, by_reason={}) if scenario.by_reason else None
     # An outcome that is observed after an event may be left out of the fit, and so move everyone's imputations.
     refitted = (~missing & estimand.after).any(axis=1) & estimand.drawn.any()
@@ -97,7 +108,7 @@ def idle_scenario_keys(trial: Trial, model: Model, scenario: Scenario, tipped: C
         * bool(plain and (not missing.any() or _in_effect(trial, model, estimand) == _in_effect(trial, model, plain))),
         "delta": "nothing is missing" * (not missing.any()),
         "tilt": "nothing is missing" * (not missing.any()),
-        "delta_mode": unshifted or "no imputed value follows one that has a delta" * (not carries),
+        "delta_mode": unshifted or "no imputed value depends on one that has a delta" * (not _carries(model, estimand)),
         **{key: same_without(key) for key in ("delta_lags", "delta_applies", "delta_reasons")},
         "returns_to": "no imputed value returns to baseline" * (not any(strategy.returns for strategy in used)),
         "retrieved": unretrieved or "its events all affect one visit" * (not shifted[:, :-1].any()),

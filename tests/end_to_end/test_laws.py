@@ -50,7 +50,7 @@ def test_plans_with_a_coinciding_key_or_two_maxima(seed):
     obeys_the_laws(plans.by_visit(seed))
 
 
-@pytest.mark.parametrize("seed", [6882, 6890, 6940, 6951, 6982, 6997])
+@pytest.mark.parametrize("seed", [6882, 6890, 6940, 6951, 6964, 6982, 6997, 7026])
 def test_plans_with_an_unused_step_or_logarithm_or_an_exact_fit(seed):
     obeys_the_laws(plans.drawn(seed))
 

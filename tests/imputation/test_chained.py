@@ -6,6 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 from helpers import categorized, read_csv, refusal, simulated, trial_of, write_plan, z_limit
 from scipy import special
+from statsmodels.stats.proportion import proportion_confint
 
 import mi_toolkit as mi
 
@@ -320,3 +321,25 @@ def test_a_sequential_delta_says_where_it_does_not_simply_pass_on():
 def test_the_donors_of_a_gap_cannot_fall_back_on_a_strategy_for_events():
     entry = {"strategy": "donors", "donors": {"min_donors": 10_000, "fallback": "washout"}}
     assert 'fallback cannot be "washout"' in refusal(mi.impute, fitted(draws=5), "mar", on={"gap": entry})
+
+
+@pytest.mark.parametrize("interval", ["newcombe", "miettinen-nurminen"])
+def test_score_limits_hold_where_the_responder_depends_on_an_imputed_baseline(interval):
+    frame = simulated(n=80)
+    frame["BASE"] = frame["BASE"].mask(frame.index // 3 % 9 == 0)
+    imputed = mi.impute(mi.fit(trial_of(frame, fill_missing="impute"), mi.FCS(by_visit=["BASE"]), draws=8, seed=1))
+    rule = {"at_most": -20, "percent_of": "BASE"}
+    ours = mi.pool(mi.analyze(imputed, mi.Proportions(responder=rule, interval=interval, visits=[12]))).to_frame()
+    assert ours["interval"].tolist() == ["wilson", "wilson", interval]
+    rows = imputed.to_frame().query("WEEK == '12'")
+    shares = (rows["CHG"] <= -0.2 * rows["BASE"]).groupby([rows["_Imputation_"], rows["TRT"]]).mean().unstack()
+    limits = []
+    for _, own in shares[["Placebo", "Active"]].items():  # Lott and Reiter's rule, through statsmodels' Wilson limits
+        increase = (1 + 1 / 8) * own.var() / (own * (1 - own) / 40).mean()
+        critical = special.stdtrit(7 * (1 + 1 / increase) ** 2, 0.975) * np.sqrt(1 + increase)
+        limits.append(proportion_confint(own.mean() * 40, 40, 2 * special.ndtr(-critical), "wilson"))
+    np.testing.assert_allclose(ours[["lower", "upper"]][:2], limits)
+    if interval == "newcombe":
+        placebo, active = np.abs(np.array(limits) - shares[["Placebo", "Active"]].mean().to_numpy()[:, None])
+        expected = ours["estimate"][2] + np.hypot(active, placebo[::-1]) * [-1, 1]
+        np.testing.assert_allclose(ours.loc[2, ["lower", "upper"]].astype(float), expected)

@@ -31,7 +31,8 @@ def sequential_notes(lending: Lending) -> list[Note]:
             "earlier "
             'imputed visits, and can grow to several times its size. delta_mode = "marginal" adds it once.'
         )
-        return [warning(text)] * bool((estimand.drawn.sum(axis=1) > 1).any())
+        in_passes = estimand.drawn & ~lending.late[table.outcomes].T
+        return [warning(text)] * bool((in_passes.sum(axis=1) > 1).any())
     followed = np.cumsum(estimand.drawn[:, ::-1], axis=1)[:, ::-1] > 1
     reached = estimand.after | (estimand.scenario.delta_applies == "all-missing")
     apart = estimand.drawn & followed & reached & (~lending.drawn | lending.late)[table.outcomes].T
@@ -53,7 +54,10 @@ def idle_steps(lending: Lending) -> dict[str, str]:
     gapped = {one.name for one, gaps in zip(table.variables, table.gaps, strict=True) if gaps.any()}
     seen = any(loan.rule.as_proc_mi or gapped & set().union(*loan.effects) for loan in lending.loans)
     unused = "no imputed value depends on a filled gap" * (not seen and not (kept & ~lending.drawn).any())
-    return dict.fromkeys(("seeds.gaps", "gaps_within", "multiple_chains", "burn_in", "thin"), unused)
+    alone = "no regression has a covariate" * (not any(loan.effects for loan in lending.loans))
+    return dict.fromkeys(("seeds.gaps", "gaps_within", "multiple_chains", "burn_in", "thin"), unused) | {
+        "augment": alone
+    }
 
 
 def adapted(trial: Trial, model: ChainedModel, estimand: Estimand) -> Estimand:
