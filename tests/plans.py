@@ -54,7 +54,7 @@ class LateRefusal(AssertionError):
 
 
 # Only the imputations, or the fit, can show these.
-LEFT_TO_CHANCE = ("imputed datasets (", "does not converge", "broke down", "cannot be fitted")
+LEFT_TO_CHANCE = ("imputed datasets (", "does not converge", "broke down", "cannot be fitted", "An imputed count would")
 
 
 def run(case):

@@ -61,7 +61,11 @@ def named_rows(plan: Plan, trial: Trial) -> pd.DataFrame:
     if plan.multiplicity.procedure == DUNNETT:
         if (rows[[key for key in KEYS if key != "arm"]].nunique() > 1).any():
             problems.add('[multiplicity]: "dunnett" is for hypotheses that differ in the arm alone. Use "holm".')
-        elif analyses[0].pairwise or getattr(analyses[0], "interval", WALD) != WALD:
+        elif (
+            analyses[0].pairwise
+            or getattr(analyses[0], "interval", WALD) != WALD
+            or rows["parameter"][0] in analyses[0].test_names
+        ):
             problems.add('[multiplicity]: "dunnett" needs Wald tests from one model of all arms. Use "holm".')
     problems.raise_any()
     return rows

@@ -29,7 +29,8 @@ from mi_toolkit.imputation.idle import idle_scenario_keys
 from mi_toolkit.imputation.lending.adapting import idle_steps, lending_of
 from mi_toolkit.imputation.scenario import AT_RANDOM
 from mi_toolkit.imputation.settling import settle
-from mi_toolkit.models.chained import Monotone
+from mi_toolkit.imputation.strategies import MAR
+from mi_toolkit.models.chained import ChainedModel
 from mi_toolkit.pipeline.direct import direct_trials
 from mi_toolkit.plan import Plan, Settings
 
@@ -92,12 +93,14 @@ def _of_follow_up(plan: Plan, trial: FollowUp) -> Iterator[Note]:
         }
         yield from idle_notes(where, scenario, AT_RANDOM, reasons)
         for word, strategy in exceptions(scenario).items():
-            if strategy is scenario.main or not (trial.unfinished & (trial.reason == word)).any():
-                cause = (
-                    "that is the scenario's own strategy"
-                    if strategy is scenario.main
-                    else "nobody's follow-up ended early for it"
-                )
+            ended, both = trial.unfinished & (trial.reason == word), (strategy, scenario.main)
+            causes = {
+                "that is the scenario's own strategy": strategy is scenario.main,
+                "nobody's follow-up ended early for it": not ended.any(),
+                "it ended follow-up only in the reference arm": not trial.arm[ended].any()
+                and all(one is MAR or one.reference_based for one in both),
+            }
+            if cause := next(filter(causes.get, causes), ""):
                 yield Note(
                     f'{where}: {"on" if scenario.on else "by_reason"} does nothing to what is imputed for "{word}", '
                     f"because {cause}."
@@ -128,7 +131,7 @@ def _of_visits(plan: Plan, trial: Trial) -> list[Note]:
         drawing = [estimands[one.name] for one in own if not estimands[one.name].single]
         views = [estimand.modelled(trial, model) for estimand in drawing] or [trial]
         reasons = _in_all([model.idle(view, fits) for view in views])
-        if isinstance(model, Monotone) and drawing:
+        if isinstance(model, ChainedModel) and drawing:
             steps = _in_all([idle_steps(lending_of(trial, model, one)) for one in drawing])
             reasons = steps | {key: text for key, text in reasons.items() if text}
         if not any(method.bayesian for method in [*map(plan.method_of, own)] or [plan.method]):

@@ -50,13 +50,13 @@ def test_plans_with_a_coinciding_key_or_two_maxima(seed):
     obeys_the_laws(plans.by_visit(seed))
 
 
-@pytest.mark.parametrize("seed", [6882, 6890, 6940, 6951, 6964, 6982, 6997, 7026])
+@pytest.mark.parametrize("seed", [6882, 6890, 6940, 6951, 6964, 6982, 6997, 7026, 7183])
 def test_plans_with_an_unused_step_or_logarithm_or_an_exact_fit(seed):
     obeys_the_laws(plans.drawn(seed))
 
 
-@pytest.mark.parametrize("seed", [6884, 6927])
-def test_follow_up_with_no_ties_or_an_unused_combination(seed):
+@pytest.mark.parametrize("seed", [6884, 6927, 7402, 7523])
+def test_follow_up_with_a_coinciding_key_or_dunnett_on_a_log_rank_test(seed):
     test_the_laws_of_follow_up(seed)
 
 
@@ -175,7 +175,8 @@ def spells_a_default(key, given, without):
     """The key is followed, and asks for what would have been chosen without it."""
     plan, trial = given.run.study.plan, given.run.study.trial
     if not trial.visits:
-        return plan == without.run.study.plan
+        balanced = key == "weights" and len(set(trial.to_frame()["SEX"].value_counts())) == 1
+        return balanced or plan == without.run.study.plan
     chosen = {
         "returns_to": plan.scenario[0].returns_to == 0,
         "update": True,  # "auto" is one of the two.
@@ -184,6 +185,10 @@ def spells_a_default(key, given, without):
         "visits": len(trial.visits) == 1,
         "grace": True,  # It may move no event past a visit.
         **{word: entry.given == {"strategy": plan.scenario[0].strategy} for word, entry in plan.scenario[0].on.items()},
+        "gap": "gap" in plan.scenario[0].on
+        and plan.scenario[0].on["gap"].strategy in ("mar", plan.scenario[0].strategy),
+        "bounds": getattr(plan.model[0], "method", "") == "pmm",  # A donor's value is within them.
+        "by_reason": getattr(plan.model[0], "order", None) == 0,  # With no history, j2r is cr.
         "visit": plan.tipping and plan.tipping[0].visit == trial.visits[plan.analysis[0].visit_indices(trial)[-1]],
     }
     return chosen.get(key) or plan == without.run.study.plan
