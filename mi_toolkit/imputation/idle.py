@@ -12,11 +12,13 @@ from mi_toolkit.data.trial import Trial
 from mi_toolkit.imputation.cautions import departures
 from mi_toolkit.imputation.estimand import Estimand
 from mi_toolkit.imputation.handling import check_handling
+from mi_toolkit.imputation.lending.adapting import lending_of
 from mi_toolkit.imputation.scenario import AT_RANDOM, TREATMENT_POLICY, Scenario
 from mi_toolkit.imputation.settling import settle
 from mi_toolkit.imputation.strategies import MAR
 from mi_toolkit.imputation.strategies.record import Joint, Lend
 from mi_toolkit.models.base import Model
+from mi_toolkit.models.chained import ChainedModel
 from mi_toolkit.models.laws import FCSLaw
 
 
@@ -30,9 +32,11 @@ def _settled_with(trial: Trial, model: Model, scenario: Scenario, **keys: Any) -
 
 def _in_effect(trial: Trial, model: Model, estimand: Estimand) -> list[object]:
     """What decides the imputations. Strategies that coincide in a subject go by one name there."""
-    names = np.array([repr(one.donors or one.name).strip("'") for one in estimand.strategies], dtype=object)[
-        estimand.own
-    ]
+    labels = np.array([repr(one.donors or one.name).strip("'") for one in estimand.strategies], dtype=object)
+    names, regressed = labels[estimand.own], []
+    if isinstance(model, ChainedModel) and estimand.drawn.any():  # An event also decides about auxiliary measures.
+        lending = lending_of(trial, model, estimand)
+        regressed = np.where(lending.table.missing, labels[lending.applied], "").tolist()
     borrows = estimand.each(lambda strategy: strategy.reference_based)[estimand.own]
     rules = [strategy.rules.get(model.law) for strategy in estimand.strategies]
     joint = np.array([isinstance(rule, Joint) and not rule.forgets for rule in rules])[estimand.own]
@@ -46,13 +50,8 @@ def _in_effect(trial: Trial, model: Model, estimand: Estimand) -> list[object]:
         *(estimand.imputed, estimand.assigned, estimand.values, estimand.nonresponse, estimand.rank),
         *(estimand.deltas * estimand.drawn + 0.0, (estimand.start * departs)[drawn]),
         estimand.excepted & estimand.drawn & departs[:, None],
-        (estimand.each(lambda strategy: not strategy.fixed and not model.sampled) & (np.arange(len(rules)) > 0))[
-            estimand.applied
-        ]
-        & estimand.drawn
-        & estimand.excepted,
     ]
-    return [names[drawn].tolist(), *(array.tobytes() for array in (*fit, *arrays))]
+    return [names[drawn].tolist(), regressed, *(array.tobytes() for array in (*fit, *arrays))]
 
 
 def _idle_entries(trial: Trial, model: Model, scenario: Scenario, estimand: Estimand) -> Iterator[Note]:
@@ -70,12 +69,13 @@ def _idle_entries(trial: Trial, model: Model, scenario: Scenario, estimand: Esti
                 break
 
 
-def _carries(model: Model, estimand: Estimand) -> bool:
+def _carries(trial: Trial, model: Model, estimand: Estimand) -> bool:
     """Whether a sequential delta reaches another value. In the passes of FCS, it reaches any other visit."""
     rules = [strategy.rules.get(model.law) for strategy in estimand.strategies]
     lent = [rule.donors if isinstance(rule, Lend) and not rule.as_proc_mi else None for rule in rules]
-    in_passes = np.array([donors is None for donors in lent])[estimand.applied] & (model.law is FCSLaw)
-    remembers = np.array([donors is None or donors.history == "all" for donors in lent])[estimand.applied]
+    applied = estimand.applied * ~estimand.unmoved(trial, estimand.applied)
+    in_passes = np.array([donors is None for donors in lent])[applied] & (model.law is FCSLaw)
+    remembers = np.array([donors is None or donors.history == "all" for donors in lent])[applied]
     shifted = (estimand.deltas != 0) & estimand.imputed
     follows = (np.cumsum(shifted, axis=1)[:, :-1] > 0) & (estimand.drawn & remembers)[:, 1:]
     return bool(follows.any() or ((shifted & in_passes).any() and estimand.drawn.any(axis=0).sum() > 1))
@@ -108,7 +108,8 @@ def idle_scenario_keys(trial: Trial, model: Model, scenario: Scenario, tipped: C
         * bool(plain and (not missing.any() or _in_effect(trial, model, estimand) == _in_effect(trial, model, plain))),
         "delta": "nothing is missing" * (not missing.any()),
         "tilt": "nothing is missing" * (not missing.any()),
-        "delta_mode": unshifted or "no imputed value depends on one that has a delta" * (not _carries(model, estimand)),
+        "delta_mode": unshifted
+        or "no imputed value depends on one that has a delta" * (not _carries(trial, model, estimand)),
         **{key: same_without(key) for key in ("delta_lags", "delta_applies", "delta_reasons")},
         "returns_to": "no imputed value returns to baseline" * (not any(strategy.returns for strategy in used)),
         "retrieved": unretrieved or "its events all affect one visit" * (not shifted[:, :-1].any()),

@@ -60,6 +60,14 @@ def test_follow_up_with_a_coinciding_key_or_dunnett_on_a_log_rank_test(seed):
     test_the_laws_of_follow_up(seed)
 
 
+@pytest.mark.parametrize(
+    ("seed", "key"),
+    [(27418, "on.Moved"), (28074, "on.Rescue"), (29436, "on.Pandemic"), (20456, "delta_mode"), (21098, "within")],
+)
+def test_a_key_that_changes_the_regressions_is_not_called_idle(seed, key):
+    assert f": {key} does nothing" not in plans.run(plans.drawn(seed)).said
+
+
 def results_are_finite(case, result):
     for name, table in result.run.tables().items():
         if name in ("hypotheses", "tipping_responders"):
@@ -97,6 +105,9 @@ def observed_values_stay(case, result):
         assert counts["observed"].sum() * frame["_Imputation_"].max() == seen.sum()
     else:
         assert len(both) == len(frame)
+        if "stay missing there" in result.said:
+            both = both[seen | both["CHG"].notna()]
+            seen = seen[both.index]
     assert (both["CHG"] == both["CHG given"])[seen].all() and (both["IMPFL"].isna() == seen).all()
     if bounds := case.keys["data"].get("bounds"):
         total = (both["CHG"] + (both["BASE"] if "baseline" in bounds else 0))[both["DTYPE"] == "MI"].dropna()

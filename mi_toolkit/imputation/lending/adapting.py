@@ -58,7 +58,7 @@ def idle_steps(lending: Lending) -> dict[str, str]:
     reasons = {
         "augment": "no regression has a covariate" * (not any(loan.effects for loan in loans)),
         "within": "every regression names its donors' arm"
-        * (table.within == (table.arm,) and not seen and all(loan.rule.donors for loan in loans)),
+        * (table.within == (table.arm,) and not lending.by and not seen and all(loan.rule.donors for loan in loans)),
     }
     of_gaps = ("seeds.gaps", "gaps_within", "multiple_chains", "burn_in", "thin") * table.settings.monotone
     return reasons | dict.fromkeys(of_gaps, "no imputed value depends on a filled gap" * (not seen))
