@@ -1,4 +1,4 @@
-"""Keys of a scenario that do nothing in its trial."""
+"""Keys of a scenario, or of the model that it draws from, that do nothing in its trial."""
 
 import dataclasses
 from collections.abc import Collection, Iterator
@@ -79,6 +79,30 @@ def _carries(trial: Trial, model: Model, estimand: Estimand) -> bool:
     shifted = (estimand.deltas != 0) & estimand.imputed
     follows = (np.cumsum(shifted, axis=1)[:, :-1] > 0) & (estimand.drawn & remembers)[:, 1:]
     return bool(follows.any() or ((shifted & in_passes).any() and estimand.drawn.any(axis=0).sum() > 1))
+
+
+def idle_steps(trial: Trial, model: Model, estimand: Estimand) -> dict[str, str]:
+    """Why some keys of a chained model would not reach this scenario's datasets."""
+    if not isinstance(model, ChainedModel):
+        return {}
+    lending = lending_of(trial, model, estimand)
+    table = lending.table
+    kept = table.missing & (np.array([one.visit for one in table.variables]) < 0)[:, None]
+    kept[table.outcomes] = estimand.drawn.T
+    if not (kept & lending.drawn).any():
+        keys = ["seeds.visits", "augment", *["method", "neighbours"] * table.jointly]
+        return dict.fromkeys(keys, "only gaps are imputed")
+    loans = [loan for _, own in lending.stages for loan in own]
+    gapped = {one.name for one, gaps in zip(table.variables, table.gaps, strict=True) if gaps.any()}
+    seen = any(gapped and (loan.rule.as_proc_mi or gapped & set().union(*loan.effects)) for loan in loans)
+    seen |= bool((kept & ~lending.drawn).any())
+    reasons = {
+        "augment": "no regression has a covariate" * (not any(loan.effects for loan in loans)),
+        "within": "every regression names its donors' arm"
+        * (table.within == (table.arm,) and not lending.by and not seen and all(loan.rule.donors for loan in loans)),
+    }
+    of_gaps = ("seeds.gaps", "gaps_within", "multiple_chains", "burn_in", "thin") * table.settings.monotone
+    return reasons | dict.fromkeys(of_gaps, "no imputed value depends on a filled gap" * (not seen))
 
 
 def idle_scenario_keys(trial: Trial, model: Model, scenario: Scenario, tipped: Collection[str]) -> list[Note]:

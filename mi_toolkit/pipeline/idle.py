@@ -11,7 +11,7 @@ import numpy as np
 from mi_toolkit.analysis.ancova import Ancova
 from mi_toolkit.analysis.comparing import Comparing
 from mi_toolkit.analysis.comparisons import Comparisons
-from mi_toolkit.core.errors import Note, quoted
+from mi_toolkit.core.errors import Note
 from mi_toolkit.core.specification import idle_notes
 from mi_toolkit.core.templates import TEMPLATES
 from mi_toolkit.data.cohort import AnyTrial
@@ -25,12 +25,10 @@ from mi_toolkit.imputation.estimand import Estimand
 from mi_toolkit.imputation.followup.estimand import exceptions
 from mi_toolkit.imputation.followup.estimand import settle as remainder_of
 from mi_toolkit.imputation.handling import missing_reasons
-from mi_toolkit.imputation.idle import idle_scenario_keys
-from mi_toolkit.imputation.lending.adapting import idle_steps, lending_of
+from mi_toolkit.imputation.idle import idle_scenario_keys, idle_steps
 from mi_toolkit.imputation.scenario import AT_RANDOM
 from mi_toolkit.imputation.settling import settle
 from mi_toolkit.imputation.strategies import MAR
-from mi_toolkit.models.chained import ChainedModel
 from mi_toolkit.pipeline.direct import direct_trials
 from mi_toolkit.plan import Plan, Settings
 
@@ -38,19 +36,19 @@ from mi_toolkit.plan import Plan, Settings
 def idle_keys(plan: Plan, trial: AnyTrial, templates: Path | None) -> list[Note]:
     """For a plan that has passed its checks, so that the covariates in use are known."""
     notes = _of_visits(plan, trial) if trial.visits else list(_of_follow_up(plan, trial))
+    notes += [note for analysis in plan.analysis for note in _of_comparisons(analysis, trial)]
     if templates and not any((TEMPLATES / path.name).is_file() for path in templates.iterdir()):
         notes.append(Note("[report]: templates does nothing, because no file in it is named as one of ours."))
     return notes
 
 
-def _of_comparisons(analysis: Comparing, trial: AnyTrial) -> dict[str, str]:
+def _of_comparisons(analysis: Comparing, trial: AnyTrial) -> Iterator[Note]:
     default = Comparisons.of(trial.arms, None, analysis.combine).pairs
+    if analysis.versus is not None and analysis.comparisons(trial).pairs == default:
+        yield Note(f"Analysis {analysis.name}: versus does nothing, because that is the reference.")
     shown = {name for row in analysis.all_rows(trial) for name in (row.arm, row.versus)}
-    unused = [name for name in analysis.combine or () if name not in shown]
-    return {
-        "versus": "that is the reference" * (analysis.comparisons(trial).pairs == default),
-        "combine": f"{quoted(unused)} has an arm in common with each comparator" * bool(unused),
-    }
+    for name in (name for name in analysis.combine or () if name not in shown):
+        yield Note(f'Analysis {analysis.name}: combine does nothing for "{name}", which overlaps every comparator.')
 
 
 def _of_follow_up(plan: Plan, trial: FollowUp) -> Iterator[Note]:
@@ -80,7 +78,7 @@ def _of_follow_up(plan: Plan, trial: FollowUp) -> Iterator[Note]:
             )
     unrounded = dataclasses.replace(trial, spec=dataclasses.replace(trial.spec, round_to=None))
     for analysis in plan.analysis:
-        reasons = analysis.idle(unrounded if single else trial) | _of_comparisons(analysis, trial)
+        reasons = analysis.idle(unrounded if single else trial)
         defaults = SimpleNamespace(**{key.name: key.default for key in dataclasses.fields(analysis)})
         yield from idle_notes(f"Analysis {analysis.name}", analysis, defaults, reasons)
     for scenario in plan.scenario:
@@ -131,8 +129,8 @@ def _of_visits(plan: Plan, trial: Trial) -> list[Note]:
         drawing = [estimands[one.name] for one in own if not estimands[one.name].single]
         views = [estimand.modelled(trial, model) for estimand in drawing] or [trial]
         reasons = _in_all([model.idle(view, fits) for view in views])
-        if isinstance(model, ChainedModel) and drawing:
-            steps = _in_all([idle_steps(lending_of(trial, model, one)) for one in drawing])
+        if drawing:
+            steps = _in_all([idle_steps(trial, model, one) for one in drawing])
             reasons = steps | {key: text for key, text in reasons.items() if text}
         if not any(method.bayesian for method in [*map(plan.method_of, own)] or [plan.method]):
             reasons |= dict.fromkeys(("chains", "burn_in", "thin"), "the model is fitted by likelihood, with no chains")
@@ -149,7 +147,6 @@ def _of_visits(plan: Plan, trial: Trial) -> list[Note]:
         if used and not any(estimand.single or plan.method_of(estimand.scenario).bayesian for estimand in used):
             own_variance = ("df_method", "variance", *["denominator_df"] * (not analysis.direct))
             reasons |= {key: "resampling gives the variance" for key in own_variance if hasattr(analysis, key)}
-        reasons |= _of_comparisons(analysis, trial)
         if exact and isinstance(analysis, Ancova) and analysis.weights == "observed" and len(trial.arms) == 1:
             reasons["covariates"] = "the adjusted mean of one group is its mean, and so has the same jackknife"
         notes += idle_notes(f"Analysis {analysis.name}", analysis, type(analysis)(), reasons)

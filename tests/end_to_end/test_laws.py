@@ -188,6 +188,7 @@ def spells_a_default(key, given, without):
     if not trial.visits:
         balanced = key == "weights" and len(set(trial.to_frame()["SEX"].value_counts())) == 1
         return balanced or plan == without.run.study.plan
+    model, scenario = plan.model[0], plan.scenario[0]
     chosen = {
         "returns_to": plan.scenario[0].returns_to == 0,
         "update": True,  # "auto" is one of the two.
@@ -195,11 +196,11 @@ def spells_a_default(key, given, without):
         "times": len(trial.visits) < 3,
         "visits": len(trial.visits) == 1,
         "grace": True,  # It may move no event past a visit.
-        **{word: entry.given == {"strategy": plan.scenario[0].strategy} for word, entry in plan.scenario[0].on.items()},
-        "gap": "gap" in plan.scenario[0].on
-        and plan.scenario[0].on["gap"].strategy in ("mar", plan.scenario[0].strategy),
-        "bounds": getattr(plan.model[0], "method", "") == "pmm",  # A donor's value is within them.
-        "by_reason": getattr(plan.model[0], "order", None) == 0,  # With no history, j2r is cr.
+        **{word: entry.given == {"strategy": scenario.strategy} for word, entry in scenario.on.items()},
+        **{word: True for word, entry in scenario.on.items() if (word, entry.given) == ("gap", {"strategy": "mar"})},
+        # A donor's value is within them, and with no history j2r is cr.
+        "bounds": getattr(model, "method", "") == "pmm" and not scenario.delta and not plan.tipping,
+        "by_reason": getattr(model, "order", None) == 0 and {one.name for one in scenario.named} == {"j2r", "cr"},
         "visit": plan.tipping and plan.tipping[0].visit == trial.visits[plan.analysis[0].visit_indices(trial)[-1]],
     }
     return chosen.get(key) or plan == without.run.study.plan

@@ -43,27 +43,6 @@ def sequential_notes(lending: Lending) -> list[Note]:
     return [warning(text)] * bool(apart.any())
 
 
-def idle_steps(lending: Lending) -> dict[str, str]:
-    """Why some keys of a chained model would not reach this scenario's datasets."""
-    table = lending.table
-    kept = table.missing & (np.array([one.visit for one in table.variables]) < 0)[:, None]
-    kept[table.outcomes] = lending.estimand.drawn.T
-    if not (kept & lending.drawn).any():
-        keys = ["seeds.visits", "augment", *["method", "neighbours"] * table.jointly]
-        return dict.fromkeys(keys, "only gaps are imputed")
-    loans = [loan for _, own in lending.stages for loan in own]
-    gapped = {one.name for one, gaps in zip(table.variables, table.gaps, strict=True) if gaps.any()}
-    seen = any(gapped and (loan.rule.as_proc_mi or gapped & set().union(*loan.effects)) for loan in loans)
-    seen |= bool((kept & ~lending.drawn).any())
-    reasons = {
-        "augment": "no regression has a covariate" * (not any(loan.effects for loan in loans)),
-        "within": "every regression names its donors' arm"
-        * (table.within == (table.arm,) and not lending.by and not seen and all(loan.rule.donors for loan in loans)),
-    }
-    of_gaps = ("seeds.gaps", "gaps_within", "multiple_chains", "burn_in", "thin") * table.settings.monotone
-    return reasons | dict.fromkeys(of_gaps, "no imputed value depends on a filled gap" * (not seen))
-
-
 def adapted(trial: Trial, model: ChainedModel, estimand: Estimand) -> Estimand:
     if not estimand.applied[estimand.drawn].any() and not (trial.levels and estimand.deltas.any()):
         return estimand

@@ -1,0 +1,20 @@
+"""Trials and plans drawn from the whole plan language. A new key is added here, and the laws then cover it."""
+
+from plans.cases import LEFT_TO_CHANCE, Case, run
+from plans.follow_up import drawn_follow_up
+from plans.trials import REASONS, followed
+from plans.variations import drawn
+from plans.visits import CHAINS, by_visit, null_in_women
+
+__all__ = [
+    "CHAINS",
+    "LEFT_TO_CHANCE",
+    "REASONS",
+    "Case",
+    "by_visit",
+    "drawn",
+    "drawn_follow_up",
+    "followed",
+    "null_in_women",
+    "run",
+]
